@@ -1,0 +1,25 @@
+"""The decorators that every kernel shares."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from numba import njit
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# "contract" allows fused multiply-adds and nothing else, so that NaN and inf keep their meaning.
+_FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and cache it on disk if there is a place for that."""
+    try:
+        return cast(Function, njit(cache=True, no_cfunc_wrapper=True, **_FLAGS)(function))
+    except RuntimeError:  # a read-only install and an unwritable home
+        return cast(Function, njit(no_cfunc_wrapper=True, **_FLAGS)(function))
+
+
+def inline(function: Function) -> Function:
+    """Compile a small function that only kernels call."""
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, njit(forceinline=True, **wrappers, **_FLAGS)(function))

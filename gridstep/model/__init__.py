@@ -1,0 +1,1 @@
+"""The case and the result as columns with units, their validation and the independent check."""

@@ -1,0 +1,1 @@
+"""What users ask for, each a thin layer on the engine."""
