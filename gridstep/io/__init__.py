@@ -10,6 +10,7 @@ from typing import Any
 from gridstep.io import matpower
 from gridstep.io.files import check_replaceable
 from gridstep.io.locate import locate
+from gridstep.io.matpower.mat import is_mat
 from gridstep.io.text import decode, read_bytes, suffix_of
 from gridstep.model.case import Case
 from gridstep.model.errors import FileError, OptionError
@@ -71,7 +72,7 @@ def read_result(path: str | os.PathLike[str]) -> Result:
 
 def _read_file(path: Path, costs: Path | None) -> Case:
     data, suffix = read_bytes(path), suffix_of(path)
-    if matpower.is_binary(data, suffix):
+    if is_mat(data) or (suffix == ".mat" and b"\0" in data[:4]):
         return _with_costs(matpower.read_mat(path, data), costs)
     if data.startswith(_HDF5_MAGIC):
         raise FileError(path, "this is an HDF5 result or checkpoint, not a case")

@@ -34,6 +34,7 @@ _NOT_MODELLED = {
     "tcsc": "series compensators",
     "vsc": "voltage source converters",
     "branch_g": "branch conductances",
+    **{f"branch_{part}_asym": "asymmetric branches" for part in "rxgb"},
 }
 
 

@@ -64,10 +64,14 @@ def base_mva(fields: Mapping[str, Any]) -> float:
 
 
 def version(fields: Mapping[str, Any]) -> int:
-    stated = np.asarray(fields.get("version", 2), object).ravel().tolist()
-    if stated not in (["1"], ["2"], [1], [2]):
-        raise FieldError("version", f"the case format's version must be '1' or '2', not {stated}")
-    return int(stated[0])
+    """As stated; otherwise 1 only where the widths of the tables are those of version 1."""
+    if fields.get("version") is None:
+        gen, branch = (_numbers(fields, name).shape[1] for name in ("gen", "branch"))
+        return 1 if gen in (10, 14) and branch in (11, 15, 17) else 2
+    stated = np.asarray(fields["version"], object).ravel().tolist()
+    if len(stated) != 1 or str(stated[0]) not in ("1", "2", "1.0", "2.0"):
+        raise FieldError("version", "the version of the case format must be '1' or '2'")
+    return int(float(stated[0]))
 
 
 def refuse_rows(name: str, bad: np.ndarray, cause: str, values: np.ndarray | None = None) -> None:
