@@ -13,13 +13,23 @@ _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"c
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk if there is a place for that."""
-    try:
-        return cast(Function, njit(cache=True, no_cfunc_wrapper=True, **_FLAGS)(function))
-    except RuntimeError:  # a read-only install and an unwritable home
-        return cast(Function, njit(no_cfunc_wrapper=True, **_FLAGS)(function))
+    return _cached(function)
+
+
+def in_place(function: Function) -> Function:
+    """A kernel that cannot allocate, and so needs no reference counts on the arrays that it hands around."""
+    return _cached(function, _nrt=False)
 
 
 def inline(function: Function) -> Function:
     """Compile a small function that only kernels call."""
     wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, njit(forceinline=True, **wrappers, **_FLAGS)(function))
+
+
+def _cached(function: Function, **flags: Any) -> Function:
+    flags |= _FLAGS | {"no_cfunc_wrapper": True}
+    try:
+        return cast(Function, njit(cache=True, **flags)(function))
+    except RuntimeError:  # a read-only install and an unwritable home
+        return cast(Function, njit(**flags)(function))
