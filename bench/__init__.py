@@ -1,0 +1,1 @@
+"""Benchmarks beside IPOPT. Run `python -m bench --help` from the root of the checkout."""
