@@ -31,7 +31,7 @@ def disturbed(name: str, seed: int | None) -> Case:
 
 
 def stressed(name: str, seed: int) -> Case:
-    """Rows shuffled, load at 50% to 130% with noise; and at even odds each, cut ratings, outages, new costs."""
+    """Rows shuffled, load at 50% to 130% with noise; at even odds each, cut ratings, outages, new costs."""
     case, random = gridstep.read(name), np.random.default_rng(seed)
     case = loads_scaled(case, random.uniform(0.5, 1.3) * random.normal(1, 0.05, len(case.load)))
     branch, gen, size = case.branch, case.gen, len(case.branch)
