@@ -108,6 +108,9 @@ def _buses(bus: np.ndarray, names: Any) -> Buses:
 
 def _generators(gen: np.ndarray, gencost: np.ndarray) -> Generators:
     active, reactive = read_costs("gencost", gencost, len(gen), reactive=True)
+    tied = q_per_p(gen)
+    undefined = np.isinf(tied) & (gen[:, Gen.GEN_STATUS] > 0)
+    refuse_rows("gen", undefined, "a dispatchable load needs a finite Q limit, which sets its power factor")
     return Generators(
         bus=gen[:, Gen.GEN_BUS],
         id=_as_text(np.arange(1, len(gen) + 1)),
@@ -119,7 +122,7 @@ def _generators(gen: np.ndarray, gencost: np.ndarray) -> Generators:
         p_max_mw=gen[:, Gen.PMAX],
         q_min_mvar=gen[:, Gen.QMIN],
         q_max_mvar=gen[:, Gen.QMAX],
-        q_per_p=q_per_p(gen),
+        q_per_p=tied,
         pc1_mw=gen[:, Gen.PC1],
         pc2_mw=gen[:, Gen.PC2],
         qc1_min_mvar=gen[:, Gen.QC1MIN],
@@ -140,10 +143,7 @@ def q_per_p(gen: np.ndarray) -> np.ndarray:
     p_min, q_min, q_max = gen[:, Gen.PMIN], gen[:, Gen.QMIN], gen[:, Gen.QMAX]
     is_load = (p_min < 0) & (gen[:, Gen.PMAX] == 0) & ((q_min == 0) != (q_max == 0))
     with np.errstate(all="ignore"):
-        ratio = np.where(is_load, (q_min + q_max) / p_min, np.nan)
-    undefined = is_load & ~np.isfinite(ratio) & (gen[:, Gen.GEN_STATUS] > 0)
-    refuse_rows("gen", undefined, "a dispatchable load needs a finite Q limit, which sets its power factor")
-    return np.where(np.isfinite(ratio), ratio, np.nan)
+        return np.where(is_load, (q_min + q_max) / p_min, np.nan)
 
 
 def _branches(branch: np.ndarray) -> Branches:

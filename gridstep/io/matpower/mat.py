@@ -28,7 +28,7 @@ _COMPLEX_FLAG = 0x800
 
 @dataclass(frozen=True)
 class Unread:
-    """A sparse matrix, an object or the like. No case needs its content, but it may matter that it is there."""
+    """A sparse matrix, an object or the like: no case needs its content, but its presence may matter."""
 
     shape: tuple[int, ...] = (1, 1)
 
@@ -89,7 +89,7 @@ class _Version5(_Reader):
         return memoryview(data)
 
     def _elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
-        """Each has a type and a size, in 8 bytes or, if it is small, in 4; all but compressed ones are padded."""
+        """A type and a size take 8 bytes, or 4 before small data. All but compressed data is padded to 8."""
         while len(data):
             self._charge(64)
             kind, size = struct.unpack_from(self._order + "II", data)

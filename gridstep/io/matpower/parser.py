@@ -154,7 +154,7 @@ class Parser:
         self._skip("\n", ";")
         while not self._accept(closing):
             offset = self._scanner.token.start
-            plain = self._scanner.plain_rows(strings=closing == "}")
+            plain = self._scanner.plain_rows(in_braces=closing == "}")
             rows.append(syntax.Row(offset, self._cells(opened, closing) if plain is None else plain))
             self._skip("\n", ";")
         return syntax.Brackets(rows, is_cell_array=closing == "}")

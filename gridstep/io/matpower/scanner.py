@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridstep.io.matpower.columns import CONSTANTS
+
 _TOKEN = re.compile(
     r"""
     (?P<blank> (?: [ \t\f\v\xa0]++ | \.\.\.[^\n]*+ (?: \n (?:[ \t]*+[%\#][^\n]*+\n)*+ )? | [%\#][^\n]*+ )*+ )
@@ -25,6 +27,8 @@ _QUOTED = re.compile(r"'((?:[^'\n]|'')*+)'")
 
 # A run is bounded, so that one odd row sends only its neighbours through the parser.
 _NUMBER_LINES = re.compile(r"(?:[-+0-9.eEInfNa \t,;]*+(?:[%#][^\n]*+)?\n){1,1000}+")
+_WORD = rf"(?:[-+]?\d{{1,20}}+(?:\.\d{{1,20}}+)?|(?:{'|'.join(CONSTANTS)})\b)"
+_WORD_LINES = re.compile(rf"(?:[ \t]*+(?:{_WORD}(?:[ \t]++|(?=[;\n])))++;?[ \t]*+\n){{1,1000}}+", re.ASCII)
 _STRING_LINES = re.compile(r"(?:[ \t]*+'(?:[^'\n]|'')*+'[ \t]*+;?[ \t]*+\n){1,1000}+")
 
 
@@ -69,27 +73,31 @@ class Scanner:
         end = self.token.start + len(self.token.text)
         return self.text[end : end + 1].isspace() or self.text.startswith("...", end)
 
-    def plain_rows(self, *, strings: bool) -> np.ndarray | None:
-        """Take, in one go, the lines ahead that hold only numbers (or one string each), if there are any."""
+    def plain_rows(self, *, in_braces: bool) -> np.ndarray | None:
+        """Take in one go the lines ahead, if they are of one simple kind.
+
+        Lines of numbers give floats, lines of numbers and constants (as in change tables) give their
+        words, and lines of one string each give objects.
+        """
         start = self.token.start
-        run = start >= self._plain_from and (_STRING_LINES if strings else _NUMBER_LINES).match(
-            self.text, start
+        readers = (
+            [(_STRING_LINES, _strings)] if in_braces else [(_NUMBER_LINES, _numbers), (_WORD_LINES, _words)]
         )
-        if not run:
-            return None
-        rows = _strings(run[0]) if strings else _numbers(run[0])
-        if rows is None:
-            self._plain_from = run.end()
-        else:
-            self._scan(run.end())
-        return rows
+        for pattern, read in readers if start >= self._plain_from else ():
+            if run := pattern.match(self.text, start):
+                if (rows := read(run[0])) is None:
+                    self._plain_from = run.end()
+                else:
+                    self._scan(run.end())
+                return rows
+        return None
 
     def line(self, offset: int) -> int:
         return self.text.count("\n", 0, min(offset, len(self.text) - 1)) + 1
 
     def line_of_plain_row(self, start: int, row: int) -> int:
         """The line of a row among those that `plain_rows` took from `start`."""
-        run = _NUMBER_LINES.match(self.text, start)
+        run = _NUMBER_LINES.match(self.text, start) or _WORD_LINES.match(self.text, start)
         bare = _COMMENT.sub("", run[0]).replace(",", " ") if run else ""
         starts = [found.start() for found in _FILLED_ROW.finditer(bare)]
         return self.line(start) + (bare.count("\n", 0, starts[row]) if row < len(starts) else 0)
@@ -115,7 +123,12 @@ def _numbers(lines: str) -> np.ndarray | None:
         return None
 
 
-def _strings(lines: str) -> np.ndarray:
+def _words(lines: str) -> np.ndarray | None:
+    rows = [line.split() for line in lines.replace(";", "").splitlines()]
+    return np.array(rows) if len(set(map(len, rows))) == 1 else None
+
+
+def _strings(lines: str) -> np.ndarray | None:
     return np.array([text.replace("''", "'") for text in _QUOTED.findall(lines)], object)[:, None]
 
 

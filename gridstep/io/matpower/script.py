@@ -174,7 +174,9 @@ class Script:
     def _table(self, node: syntax.Brackets) -> np.ndarray:
         statement, parts = self._offset, []
         for self._offset, cells in node.rows:
-            part = cells if isinstance(cells, np.ndarray) else self._row(cells, node.is_cell_array)
+            part = (
+                self._plain(cells) if isinstance(cells, np.ndarray) else self._row(cells, node.is_cell_array)
+            )
             if part.size:
                 parts.append((self._offset, part))
         widths: Counter[int] = Counter()
@@ -188,6 +190,19 @@ class Script:
         if not parts:
             return np.zeros((0, 0), object if node.is_cell_array else float)
         return np.concatenate([part for _, part in parts])
+
+    def _plain(self, rows: np.ndarray) -> np.ndarray:
+        """Rows that the scanner took in one go, with any constants in them looked up once each."""
+        if rows.dtype.kind != "U":
+            return rows
+        words = rows.ravel().tolist()
+        numbers = {word: self._constant(word) if word in CONSTANTS else float(word) for word in set(words)}
+        return np.array([numbers[word] for word in words]).reshape(rows.shape)
+
+    def _constant(self, name: str) -> float:
+        if (value := numeric(self._look_up(syntax.Reference((name,))))).size != 1:
+            raise ScriptError(f"{name} must be one number here")
+        return value.item()
 
     def _row(self, cells: list[syntax.Expression], is_cell_array: bool) -> np.ndarray:
         values = [self._value(cell) for cell in cells]
