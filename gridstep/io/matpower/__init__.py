@@ -53,6 +53,7 @@ def from_dict(fields: Mapping[str, Any]) -> Case:
 def script_fields(script: Script, path: object) -> tuple[dict[str, Any], dict[str, tuple[str, ...]]]:
     """The fields of the case that a script defines, and for each the variable that holds it."""
     variables, outputs = script.variables, script.outputs
+    homes: dict[str, tuple[str, ...]]
     if len(outputs) > 1:
         if missing := [name for name in outputs if name not in variables and name != "areas"]:
             raise FileError(path, f"the function never sets its output {missing[0]}; it may be cut short")

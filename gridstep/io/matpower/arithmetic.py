@@ -87,7 +87,7 @@ class Arithmetic:
         return _OPERATORS[operator](a, b)
 
     def range(self, parts: list[Value]) -> np.ndarray:
-        if len(parts) > 3 or not all(numeric(part).size == 1 and np.isfinite(part) for part in parts):
+        if len(parts) > 3 or not all(np.isfinite(numeric(part)).tolist() == [[True]] for part in parts):
             raise ScriptError("a range is first:last or first:step:last, each one finite number")
         first, *steps, last = (numeric(part).item() for part in parts)
         step = steps[0] if steps else 1.0

@@ -19,8 +19,12 @@ from gridstep.model.errors import FileError
 from gridstep.model.result import Result
 
 _LAYOUTS = {"bus": Bus, "gen": Gen, "branch": Branch, "gencost": Cost, "dcline": DcLine, "dclinecost": Cost}
-_ROW_KEYS = {"bus": [Bus.BUS_I], "gen": [Gen.GEN_BUS], "branch": [Branch.F_BUS, Branch.T_BUS]}
-_UNMODELLED_COLUMNS = {
+_ROW_KEYS: dict[str, list[int]] = {
+    "bus": [Bus.BUS_I],
+    "gen": [Gen.GEN_BUS],
+    "branch": [Branch.F_BUS, Branch.T_BUS],
+}
+_UNMODELLED_COLUMNS: dict[str, list[int]] = {
     "gen": [Gen.MBASE, Gen.RAMP_AGC, Gen.RAMP_10, Gen.RAMP_30, Gen.RAMP_Q, Gen.APF],
     "branch": [Branch.RATE_B],
     "gencost": [Cost.STARTUP, Cost.SHUTDOWN],
