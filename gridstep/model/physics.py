@@ -19,7 +19,7 @@ def branch_power(
     v_inner[shifted] *= np.exp(-1j * np.radians(shift_deg[shifted]))
 
     current = v_inner - v_to
-    current /= _series_impedance(case, ratio, shift_deg)
+    current /= series_impedance(case, ratio, shift_deg)
     np.conjugate(current, out=current)
     s_from, s_to = v_inner * current, v_to * current
     np.negative(s_to, out=s_to)
@@ -38,7 +38,8 @@ def _squared(voltage: np.ndarray) -> np.ndarray:
     return np.square(voltage.real) + np.square(voltage.imag)
 
 
-def _series_impedance(case: Case, ratio: np.ndarray, shift_deg: np.ndarray) -> np.ndarray:
+def series_impedance(case: Case, ratio: np.ndarray, shift_deg: np.ndarray) -> np.ndarray:
+    """Each branch's r + jx in pu, with its impedance correction at these settings."""
     branch, tables = case.branch, case.correction
     impedance = np.empty(len(branch), complex)
     impedance.real, impedance.imag = branch.r_pu, branch.x_pu
