@@ -160,7 +160,7 @@ def _sections(case: Case, result: Result) -> list[tuple[str, str, list[tuple[Any
     outputs = gen.p_mw / case.base_mva, gen.q_mvar / case.base_mva, case.gen.in_service.astype(int)
     return [
         ("bus", "i,v,theta", rows(bus.id, vm, np.radians(bus.va_deg))),
-        ("load", "i,id,t", rows(load.bus, load.id, _served(case, result), keep=load.in_service)),
+        ("load", "i,id,t", rows(load.bus, load.id, served_share(case, result), keep=load.in_service)),
         ("generator", "i,id,p,q,x", rows(gen.bus, gen.id, *outputs)),
         ("line", "iorig,idest,id,x", rows(*keys, keep=~is_transformer)),
         ("transformer", "iorig,idest,id,x,xst", rows(*keys, position, keep=is_transformer)),
@@ -172,11 +172,12 @@ def _sections(case: Case, result: Result) -> list[tuple[str, str, list[tuple[Any
     ]
 
 
-def _served(case: Case, result: Result) -> np.ndarray:
+def served_share(case: Case, result: Result) -> np.ndarray:
     """The share of each load that is served. Only a priced shortfall is shed; any other is an imbalance."""
     rows = case.bus_rows(case.load.bus)
     if result.options.shed_price is None:
         return np.ones(len(rows))
-    total_mw = np.bincount(rows, case.load.p_mw * case.load.in_service, len(case.bus))
+    sheddable = case.load.in_service & ~case.load.is_converter
+    total_mw = np.bincount(rows, case.load.p_mw * sheddable, len(case.bus))
     shed = np.divide(result.bus.shortfall_mw, total_mw, out=np.zeros(len(case.bus)), where=total_mw > 0)
-    return 1 - np.clip(shed[rows], 0, 1)
+    return 1 - np.clip(shed[rows], 0, 1) * sheddable

@@ -108,7 +108,7 @@ class Document:
             cause = f"the file ends inside the {name} data, with no closing 0 or Q: it seems to be cut short"
             raise FileError(self.path, cause, self._kept[-1] + 1)
         self.notes.append(
-            f"the file ends before the {name} data with no closing Q; if it was cut short, equipment is missing"
+            f"the file ends before the {name} data with no closing Q; if it was cut, equipment is missing"
         )
 
     def _note_unread_devices(self) -> None:
@@ -121,7 +121,7 @@ class Document:
             self._next += 1
 
     def _refine_version(self) -> None:
-        """Versions 29 and 30, and 31 and 32, differ only in the place of a switched shunt's RMIDNT."""
+        """Versions 29 and 30, and 31 and 32, differ only in the place of a shunt's RMIDNT."""
         fields = split(self.lines[self._sections["switched shunt"][0][0]], 10)
         quoted = [k for k, field in enumerate(fields) if field[1][:1] in ("'", '"')]
         self.version = {(30, 5): 29, (32, 6): 31}.get(

@@ -18,7 +18,7 @@ from gridstep.model.case import (
     SwitchedShunts,
 )
 
-_ISOLATED = 4  # IDE
+ISOLATED = 4  # IDE
 _SWITCH_X_PU = 1e-4
 
 
@@ -28,8 +28,8 @@ def buses(records: Records) -> Buses:
     return Buses(
         id=records["I"],
         name=records["NAME"],
-        in_service=records["IDE"] != _ISOLATED,
-        kind=np.where(records["IDE"] == _ISOLATED, BusKind.LOAD, records["IDE"]),
+        in_service=records["IDE"] != ISOLATED,
+        kind=np.where(records["IDE"] == ISOLATED, BusKind.LOAD, records["IDE"]),
         base_kv=records["BASKV"],
         vm_pu=records["VM"],
         va_deg=records["VA"],

@@ -12,7 +12,7 @@ from gridstep.io.raw.document import Document
 from gridstep.io.raw.injections import with_terminals
 from gridstep.io.raw.keys import on_lines
 from gridstep.io.raw.transformers import Transformers
-from gridstep.io.text import read_text, stem_of
+from gridstep.io.text import read_bytes, read_text, stem_of
 from gridstep.model.case import Branches, Case, Source
 
 SMALLEST_IMPEDANCE_PU = 1e-6
@@ -26,9 +26,15 @@ def read_raw(path: Path, text: str, encoding: str, costs: Path | None = None) ->
     go2 = bool(_GO2_TITLE.search(document.title)) or (costs is not None and is_go2(costs, cost_text))
     case = Reading(document, go2).case
     name = path.absolute().parent.name if stem_of(path).lower() == "case" else ""
-    source = Source("go2" if go2 else "raw", str(path), text, encoding)
+    source = Source("go2" if go2 else "raw", str(path), _with_own_line_ends(path, text), encoding)
     case = case.replace(name=name or stem_of(path), source=source)
     return case if costs is None else priced(case, costs, cost_text)
+
+
+def _with_own_line_ends(path: Path, text: str) -> str:
+    """Decoding made every line end "\\n"; a solved copy of a Windows file should keep its "\\r\\n"."""
+    windows = path.is_file() and b"\r" in read_bytes(path)[:4096]  # a pipe can be read only once
+    return text.replace("\n", "\r\n") if windows else text
 
 
 class Reading:
