@@ -84,6 +84,8 @@ class Arithmetic:
                 f"cannot apply {operator} to sizes {_size_text(a.shape)} and {_size_text(b.shape)}"
             )
         self.charge(*np.maximum(a.shape, b.shape))
+        if operator.endswith("^") and ((a < 0) & (b % 1 > 0)).any():
+            raise ScriptError("the power has no real value here")
         return _OPERATORS[operator](a, b)
 
     def range(self, parts: list[Value]) -> np.ndarray:

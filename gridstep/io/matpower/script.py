@@ -112,10 +112,16 @@ class Script:
         """Variables share nothing, as subscripted assignment works in place."""
         if depth > MAX_NESTING:
             raise ScriptError(f"structs are nested deeper than the limit of {MAX_NESTING}")
-        self._arithmetic.charge(100 + (value.size if isinstance(value, np.ndarray) else 0))
+        if isinstance(value, str):
+            return value
         if isinstance(value, dict):
+            self._arithmetic.charge(100, len(value))
             return {name: self._copy(field, depth + 1) for name, field in value.items()}
-        return value.copy() if isinstance(value, np.ndarray) else value
+        self._arithmetic.charge(10 + value.size)
+        if value.dtype == object:
+            cells = (self._copy(cell, depth + 1) for cell in value.flat)
+            return np.fromiter(cells, object).reshape(value.shape)
+        return value.copy()
 
     def _value(self, node: syntax.Expression) -> Value:
         match node:
