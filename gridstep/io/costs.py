@@ -45,6 +45,11 @@ def priced(case: Case, path: Path, text: str) -> Case:
     columns, ignored = _cost_columns(path, sheet)
     case = with_unit_costs(case, path, [_unit_cost(row, columns) for row in sheet])
     notes = [f"{path.name}: these columns are not used: {', '.join(ignored)}"] if ignored else []
+    if gaps := [
+        row.line for row in sheet if len({bool(row.text(name)) for name in columns["c"].values()}) > 1
+    ]:
+        more = f" and {len(gaps) - 1} more" if len(gaps) > 1 else ""
+        notes.append(f"{path.name}: empty coefficients count as 0 (line {gaps[0]}{more})")
     return case.replace(warnings=(*case.warnings, *notes))
 
 

@@ -16,6 +16,7 @@ _DELIMITERS = ",;\t|"
 _DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)  # Excel's first line
 _UNIT = re.compile(r"\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])$")
 _SPACES = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")  # between groups of thousands
+_TO_ASCII = {0x2212: "-"} | {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}  # minus; full width
 _NUMBER = {
     mark: re.compile(
         rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?"
@@ -150,7 +151,7 @@ def _name(cell: str, aliases: Mapping[str, str]) -> str:
 
 def _readings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark with which it is a number."""
-    cell = _SPACES.sub("", cell.replace("\u2212", "-").replace("$", "", 1).strip())
+    cell = _SPACES.sub("", cell.translate(_TO_ASCII).replace("$", "", 1).strip())
     values = {
         mark: float(cell.replace(group, "").replace(mark, "."))
         for mark, group in (".,", ",.")

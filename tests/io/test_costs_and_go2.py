@@ -26,8 +26,8 @@ TABLE = "bus,id,c0,c1,c2\n1,1,1200.5,20,0.01\n2,G1,0,35.5,0\n"
         TABLE.replace(",", "\t"),
         "sep=;\nCosts, 2026;;;;\n;;;;\n" + TABLE.replace(",", ";").replace("\n", "\n;;;;\n"),
         "Bus Number, Unit ,Name,C2 ($/MW²h),C1 [$/MWh],Constant,\n"
-        '2,\'g1\',"A, B",,$35.50,0,\n1.0,01,,1E-2,20,"1,200.50",',
-        "bus;id;c0;c1;c2\n# base load\n1;;1.200,5;20;0,01\n2;G1;;35,5;\n2;G2;;;\n",
+        '2,\'g1\',"A, B",0,$35.50,0,\n1.0,01,,1E-2,20,"1,200.50",',
+        "bus;id;c0;c1;c2\n# base load\n1;;1.200,5;20;0,01\n2;G1;0;\uff13\uff15,5;0\n2;G2;;;\n",
         'bus,id,c0,c1,c2\n1,="1","1 200,5",20,"0,01"\n2,G1,0,"35,5",0\n',
     ],
 )
@@ -35,6 +35,11 @@ def test_a_cost_table_however_it_was_saved(tmp_path, text):
     case = read(tmp_path, GRID, text)
     assert case.gen.cost.tolist() == [[1200.5, 20, 0.01], [0, 35.5, 0], [0, 0, 0]]
     assert (case.warnings, case.source.format) == ((), "raw")
+
+
+def test_an_empty_coefficient_is_zero_with_a_warning(tmp_path):
+    case = read(tmp_path, GRID, TABLE.replace("35.5", ""))
+    assert (case.gen.cost[1, 1], case.warnings) == (0, ("costs.csv: empty coefficients count as 0 (line 3)",))
 
 
 def test_points_and_coefficients_mix(tmp_path):

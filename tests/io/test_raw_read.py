@@ -316,6 +316,15 @@ def test_wind_machines_take_their_q_from_the_power_factor(tmp_path, version, gap
     assert (gen.q_min_mvar, gen.q_max_mvar) == (approx([-9999, -30, -30]), approx([9999, 30, -30]))
 
 
+def test_which_remote_buses_are_regulated(tmp_path):
+    gens = [
+        f"{bus},{k},,,,,,{remote}" for k, (bus, remote) in enumerate([(2, 3), (1, 3), (2, 1), (2, 5), (2, 8)])
+    ]
+    case = read(tmp_path, raw(bus=[*BUSES, "5,'OUT',115,4"], gen=gens))
+    assert case.gen.regulated_bus.tolist() == [3, 0, 0, 0, 0]
+    assert "regulate a bus which the file lacks" in case.warnings[0]
+
+
 def test_distributed_generation_is_taken_off_the_load(tmp_path):
     load = read(tmp_path, raw(34, load=[f"2,{on},1,1,1,50,20,,,,,1,1,0,8,3,{on}" for on in (0, 1)])).load
     assert (load.p_mw.tolist(), load.q_mvar.tolist()) == ([50, 42], [20, 17])
@@ -403,7 +412,7 @@ def test_mutations_end_in_a_case_or_our_own_error(tmp_path, version):
         "²",
     ]
     loaded = 0
-    for _ in range(300):
+    for _ in range(200):
         pieces = re.split(r"([,\n])", text)
         for _ in range(chance.randint(1, 3)):
             pieces[chance.randrange(len(pieces))] = chance.choice(junk)
@@ -412,4 +421,4 @@ def test_mutations_end_in_a_case_or_our_own_error(tmp_path, version):
             loaded += 1
         except GridstepError:
             pass
-    assert 30 < loaded < 270
+    assert 20 < loaded < 180

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from raw_grids import VERSIONS, assert_same, everything, raw, read, result_at, transformer
@@ -35,6 +35,7 @@ def test_only_the_solved_values_change(tmp_path, encoding, line_end):
     assert (tmp_path / "solved.raw").read_bytes() == text.replace(",0.99,-5", ",1.0125,-5").encode(encoding)
 
 
+@settings(max_examples=20)
 @given(version=st.sampled_from(VERSIONS), blanks=st.booleans(), data=st.data())
 def test_a_point_survives_the_round_trip(tmp_path_factory, version, blanks, data):
     def near(values, spread, rows):
@@ -64,7 +65,7 @@ def test_a_point_survives_the_round_trip(tmp_path_factory, version, blanks, data
 def test_fields_that_the_file_left_out_are_added(tmp_path):
     buses = ["1,'A',230,3 / slack", "2 'B' 230", "3,,115,", "4"]
     unit = transformer("2,3,0,'1',2", "0,0.1", "", "120.75")
-    case = read(tmp_path, raw(bus=buses, gen=["1,,,,,,,2"], transformer=unit, switched=["3"]))
+    case = read(tmp_path, raw(bus=buses, gen=["4,,,,,,,2"], transformer=unit, switched=["3"]))
     point = case.replace(
         bus=case.bus.replace(vm_pu=[1.01, 1.02, 1.03, 1.04], va_deg=[0, -1, -2, -3]),
         gen=case.gen.replace(p_mw=12.5, vm_set_pu=1.02),

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from gridstep.io.raw.layouts import FIRST_VERSION, LAST_VERSION, TABLE_POINTS_PER_LINE, layout, sections
-from gridstep.io.raw.records import Records, split
+from gridstep.io.raw.records import Records, field_at, split
 from gridstep.model.errors import FileError
 
 _NOT_A_RECORD = re.compile(
@@ -15,7 +15,7 @@ _NOT_A_RECORD = re.compile(
 _NONZERO_NUMBER = re.compile(r"\s*+0*+[1-9]")
 _VERSION_IN_COMMENT = re.compile(r"PSS\W{0,2}(?:tm|R)?\W?E[\s-]*(?:v(?:ersion)?\s*)?(\d\d)\b", re.IGNORECASE)
 _VERSION_BY_BUS_FIELDS = {11: 30, 9: 32, 13: 33}
-_LINES_PER_RECORD = {"two-terminal DC": 3, "VSC": 3}
+_LONG_RECORDS = {"transformer", "two-terminal DC", "VSC", "multi-terminal DC", "impedance correction"}
 
 
 class Document:
@@ -25,13 +25,14 @@ class Document:
         self.path, self.lines = path, text.split("\n")
         self.notes: list[str] = []
         end = len(self.lines) - (self.lines[-1] == "")
-        self._kept = [k for k in range(end) if "@!" not in self.lines[k] or not _is_caption(self.lines[k])]
+        captions = {k for k, line in enumerate(self.lines) if _is_caption(line)} if "@!" in text else ()
+        self._kept = tuple(k for k in range(end) if k not in captions) if captions else range(end)
         self._next = 0  # place in _kept
-        self._sections: dict[str, list[list[int]]] = defaultdict(list)  # a record is its lines' indices
+        self._sections: dict[str, list[Sequence[int]]] = defaultdict(list)  # a record is its lines' indices
         self._read_header()
         self._read_sections()
 
-    def section(self, name: str) -> list[list[int]]:
+    def section(self, name: str) -> list[Sequence[int]]:
         """The indices in `lines` of each record's lines."""
         return self._sections[name]
 
@@ -88,7 +89,7 @@ class Document:
             names.insert(0, "system-wide")
         for name in names:
             while (found := self._peek()) == "record":
-                self._sections[name].append(self._record(name))
+                self._sections[name] += [self._record(name)] if name in _LONG_RECORDS else zip(self._run())
             if found == "quit":
                 break
             if found is None:
@@ -137,16 +138,22 @@ class Document:
             self._next += 1
         return None
 
-    def _record(self, section: str) -> list[int]:
+    def _run(self) -> Sequence[int]:
+        """The lines up to the next one that is not a record."""
+        start, kept, lines, stops = self._next, self._kept, self.lines, _NOT_A_RECORD.match
+        self._next = next((k for k in range(start, len(kept)) if stops(lines[kept[k]])), len(kept))
+        return kept[start : self._next]
+
+    def _record(self, section: str) -> Sequence[int]:
         first = self._kept[self._next]
         if section == "transformer":
             return self._take(5 if _has_third_bus(self.lines[first]) else 4, section)
         if section == "multi-terminal DC":
             head = self.records(section, [first])
             return self._take(1 + sum(int(head[name][0]) for name in ("NCONV", "NDCBS", "NDCLN")), section)
-        if section == "impedance correction" and self.version >= 34:
-            return self._table_lines()
-        return self._take(_LINES_PER_RECORD.get(section, 1), section)
+        if section == "impedance correction":
+            return self._table_lines() if self.version >= 34 else self._take(1, section)
+        return self._take(3, section)  # a DC line and its two converters
 
     def _table_lines(self) -> list[int]:
         """A table goes on for as long as its lines are full of points."""
@@ -160,7 +167,7 @@ class Document:
                 return lines
             kind = "impedance correction points"
 
-    def _take(self, count: int, section: str) -> list[int]:
+    def _take(self, count: int, section: str) -> Sequence[int]:
         lines = self._kept[self._next : self._next + count]
         if len(lines) < count:
             cause = f"the file ends inside a {section} record: it is cut short, or not a PSS/E RAW case"
@@ -174,8 +181,7 @@ def _is_caption(line: str) -> bool:
 
 
 def _has_third_bus(line: str) -> bool:
-    fields = split(line, 3)
     try:
-        return len(fields) == 3 and float(fields[2][1]) != 0
+        return float(field_at(line, 2)) != 0
     except ValueError:  # empty, or a fault that reading the record will name
         return False

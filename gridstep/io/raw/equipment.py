@@ -72,13 +72,17 @@ def generators(grid: Case, records: Records, notes: list[str]) -> Generators:
     if (unknown := (regulated != 0) & (grid.bus_rows(regulated) < 0)).any():
         where = on_lines(records.at[unknown])
         notes.append(f"generators that regulate a bus which the file lacks hold their own instead ({where})")
+    # PSS/E honours IREG only between two buses in service, of which neither is a swing bus.
+    eligible = grid.bus.in_service & (grid.bus.kind != BusKind.REFERENCE)
+    at_swing = grid.bus.kind[grid.bus_rows(keys["bus"])] == BusKind.REFERENCE
+    remote = ~unknown & ~at_swing & eligible[grid.bus_rows(regulated)] & (regulated != keys["bus"])
     q_min, q_max = _reactive_limits(records)
     return Generators(
         **keys,
         p_mw=records["PG"],
         q_mvar=records["QG"],
         vm_set_pu=records["VS"],
-        regulated_bus=np.where(unknown | (regulated == keys["bus"]), 0, regulated),
+        regulated_bus=regulated * remote,
         p_min_mw=records["PB"],
         p_max_mw=records["PT"],
         q_min_mvar=q_min,

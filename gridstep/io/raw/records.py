@@ -1,17 +1,19 @@
 """Lines of a RAW file as typed columns, and single fields replaced in place."""
 
+import contextlib
 import functools
 import math
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gridstep.io.raw.layouts import FIELDS, UNUSED, Field
 from gridstep.model.errors import FileError
 
-_CHUNK = 8192  # lines split at a time, which bounds the memory held as Python strings
+_CHUNK = 1024  # lines split at a time: few enough that their strings stay in the cache
 _LARGEST_WHOLE = 2**31
 # A quote inside a string is doubled; one before a letter, as in 'O'HARE', cannot be its end either.
 _QUOTED = r"""'(?:[^']++|''|'(?=[A-Za-z]))*+'|"(?:[^"]++|"")*+\""""
@@ -39,6 +41,11 @@ def split(line: str, most: int) -> list[re.Match[str]]:
     return fields
 
 
+def field_at(line: str, index: int) -> str:
+    """One field of a line; empty if the line has no such field."""
+    return _line_pattern((UNUSED,) * index + ("",)).match(line)[1]  # type: ignore[index]
+
+
 def with_field(line: str, index: int, value: str) -> str:
     """The line with one field replaced, right-aligned where it fits. Missing fields before it stay empty."""
     fields = split(line, index + 1)
@@ -63,9 +70,9 @@ class Records:
         self.path, self.kind, self.names = path, kind, names
         self.at = np.array(at, dtype=int)  # the index of each record's line
         chunks = [self._parse(lines, start) for start in range(0, len(self.at), _CHUNK)]
-        self._columns = {
-            name: np.concatenate([c[name] for c in chunks]) for name in (chunks[0] if chunks else ())
-        }
+        self._columns = chunks[0] if chunks else {}
+        if len(chunks) > 1:
+            self._columns = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
 
     def __len__(self) -> int:
         return len(self.at)
@@ -108,30 +115,33 @@ class Records:
                     start + min(map(cells.index, too_long)), f"{name} is over 200 characters long"
                 )
             return np.array([texts[cell] for cell in cells])
-        try:
+        if cells.count(cells[0]) == len(cells):  # as about half of all columns are
+            return np.full(len(cells), self._number(name, cells[0], start), field.kind)
+        with contextlib.suppress(ValueError), np.errstate(invalid="ignore"):
             values = np.fromiter(map(float, cells), float, len(cells))
             if _acceptable(values, field).all() and "_" not in "".join(cells):
                 return values.astype(field.kind)
-        except ValueError:
-            pass
-        numbers = {}
-        for cell in dict.fromkeys(cells):  # the slow way fills in defaults, and finds what is wrong
-            try:
-                numbers[cell] = _number(cell, field)
-            except ValueError as fault:
-                place = f"field {self.names.index(name) + 1} ({name})"
-                raise self.error(start + cells.index(cell), f"{place} {fault}") from None
+        numbers: dict[str, float] = {}
+        for row, cell in enumerate(cells, start):  # the slow way fills in defaults, and finds what is wrong
+            if cell not in numbers:
+                numbers[cell] = self._number(name, cell, row)
         return np.array([numbers[cell] for cell in cells], field.kind)
 
+    def _number(self, name: str, cell: str, row: int) -> float:
+        try:
+            return _parse_number(cell, FIELDS[name])
+        except ValueError as fault:
+            raise self.error(row, f"field {self.names.index(name) + 1} ({name}) {fault}") from None
 
-def _acceptable(values: np.ndarray, field: Field) -> np.ndarray:
-    inside = np.isfinite(values) & (values >= field.lowest) & (values <= field.highest)
-    if field.kind is int:
-        inside &= (values == np.round(values)) & (np.abs(values) < _LARGEST_WHOLE)
-    return inside
+
+def _acceptable(values: Any, field: Field) -> Any:
+    """Whether a number, or each in an array, is one that the field may hold."""
+    size = _LARGEST_WHOLE if field.kind is int else math.inf
+    inside = (abs(values) < size) & (values >= field.lowest) & (values <= field.highest)
+    return inside & (values % 1 == 0) if field.kind is int else inside
 
 
-def _number(cell: str, field: Field) -> float:
+def _parse_number(cell: str, field: Field) -> float:
     if not cell:
         if field.default is None:
             raise ValueError("is missing, and has no default")
@@ -140,7 +150,7 @@ def _number(cell: str, field: Field) -> float:
         value = float(cell.lower().replace("d", "e").replace("_", "?"))  # Fortran writes 1.0D-3
     except ValueError:
         value = math.nan
-    if _acceptable(np.array(value), field):
+    if _acceptable(value, field):
         return value
     wanted = "a whole number" if field.kind is int else "a number"
     if math.isfinite(field.lowest):
