@@ -32,9 +32,10 @@ class Bound(Answer):
     """What a convex relaxation proves. The status is `optimal` if there is a bound."""
 
     relaxation: str
-    lower_bound: float | None = None  # $/h, or MW of losses: no feasible point is better
+    lower_bound: float | None = None  # no feasible point is better
+    objective_unit: str = "$/h"  # or "MW", of losses
     exact: bool = False  # `bus` and `gen` hold a verified point that attains the bound
-    rank_residual: float | None = None  # the largest ratio of second to first eigenvalue; 0 at rank one
+    rank_residual: float | None = None  # the largest |W_ij - V_i conj(V_j)| at the recovered V; 0 at rank one
     objective: float | None = None  # of the verified local optimum reached from the relaxation's point
     certified_gap: float | None = None  # (objective - lower_bound) / |objective|
     iterations: int = 0  # of the conic solver
@@ -56,7 +57,7 @@ class Points(Table):
 class Axes(Table):
     """The axes of the grid of each region, in the unit that `quantity` names."""
 
-    region: np.ndarray = column(int)  # 0: the whole space; the others are refined parts of it
+    region: np.ndarray = column(int)  # from 1
     quantity: np.ndarray = column(str)  # "p_mw" or "vm_pu"
     bus: np.ndarray = column(int)
     step: np.ndarray = column(float)
@@ -71,8 +72,7 @@ class Regions(Table):
     grid_points: np.ndarray = column(float)  # within the limits as given; may be too many for an integer
     after_tightening: np.ndarray = column(int)
     after_pruning: np.ndarray = column(int)
-    solved: np.ndarray = column(int)  # all that pruning left, unless the run was stopped
-    feasible: np.ndarray = column(int)
+    feasible: np.ndarray = column(int, 0)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -81,7 +81,7 @@ class FeasibleSpace(Tracked):
 
     components: int = 0
     optimum: Points = field(default_factory=Points)  # polished and verified, the best first
-    point: Points = field(default_factory=Points)
+    point: Points = field(default_factory=Points, metadata={"main": True})
     axis: Axes = field(default_factory=Axes)
     region: Regions = field(default_factory=Regions)
     share_removed: float | None = None  # of the whole space's grid, by tightening and pruning
