@@ -75,7 +75,22 @@ def _connect(g: Quotient, from_bus: np.ndarray, to_bus: np.ndarray) -> int:
 @in_place
 def _eliminate(g: Quotient, used: int, order: np.ndarray) -> bool:
     """Fill `order`; False if `links` is too short for that."""
-    links, start, length, cliques, weight, degree, outside, seen, digest, follower, bucket, after, before, score = g
+    (
+        links,
+        start,
+        length,
+        cliques,
+        weight,
+        degree,
+        outside,
+        seen,
+        digest,
+        follower,
+        bucket,
+        after,
+        before,
+        score,
+    ) = g
     buses, done, best = len(order), 0, 0
     first, last = used, used + buses  # the nodes whose score is due
     for i in range(buses):

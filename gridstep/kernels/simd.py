@@ -37,13 +37,17 @@ def _compiled(emit: Callable[..., Any], result: Any, *kinds: Any) -> Callable[[A
 
     def prepare(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         if isinstance(kind, types.Array):
-            return builder.bitcast(context.make_array(kind)(context, builder, value).data, _LANES.as_pointer())
+            return builder.bitcast(
+                context.make_array(kind)(context, builder, value).data, _LANES.as_pointer()
+            )
         if isinstance(kind, types.Integer):
             return context.cast(builder, value, kind, types.int64)
         return value
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        value = emit(builder, *(prepare(context, builder, *p) for p in zip(signature.args, values, strict=True)))
+        value = emit(
+            builder, *(prepare(context, builder, *p) for p in zip(signature.args, values, strict=True))
+        )
         return context.get_dummy_value() if result is types.none else value
 
     def typer(a: Any, b: Any = None, c: Any = None, d: Any = None) -> Any:

@@ -48,7 +48,9 @@ def postorder(parent: np.ndarray, work: np.ndarray, size: np.ndarray, place: np.
             work[parent[j]] += work[j]
             size[parent[j]] += size[j]
     end = len(parent)
-    for j in range(len(parent) - 1, -1, -1):  # until the last loop, `place` is the first that a node has dealt
+    for j in range(
+        len(parent) - 1, -1, -1
+    ):  # until the last loop, `place` is the first that a node has dealt
         if parent[j] == j:
             place[j] = end - 1
             end -= size[j]

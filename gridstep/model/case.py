@@ -177,7 +177,7 @@ class Corrections(Table):
 
 
 class DcLines(Table):
-    """Takes p_mw at the from bus and delivers p_mw * (1 - loss_fraction) - loss_mw. Each Q is an injection."""
+    """Takes p_mw at the from bus, delivers p_mw * (1 - loss_fraction) - loss_mw, and injects each Q."""
 
     from_bus: np.ndarray = column(int)
     to_bus: np.ndarray = column(int)
@@ -244,15 +244,15 @@ class Case:
         ids = self.bus.id
         if not len(ids) or ids.min() < 0 or ids.max() > 16 * len(ids) + 100_000:
             return None
-        lookup = np.full(ids.max() + 2, -1)
-        lookup[ids] = np.arange(len(ids))
+        lookup = np.full(ids.max() + 3, -1)  # shifted by one, so that both ends say -1
+        lookup[ids + 1] = np.arange(len(ids))
         return lookup
 
     def bus_rows(self, ids: Any) -> np.ndarray:
         """Rows of the bus table for these bus ids; -1 for an id that it does not have."""
-        ids = np.asarray(ids)
+        ids = np.asarray(ids, np.int64)
         if (lookup := self._bus_lookup) is not None:
-            return lookup[np.clip(ids, -1, len(lookup) - 1)]
+            return lookup.take(ids + 1, mode="clip")
         if not len(self.bus):
             return np.full(ids.shape, -1)
         order = np.argsort(self.bus.id)

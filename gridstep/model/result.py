@@ -26,7 +26,7 @@ class Status(StrEnum):
 
 
 class BusResults(Table):
-    """A `_price` column is what one more unit of room would save: positive at an upper limit, else negative."""
+    """A `_price` column is what a unit more room would save: positive at an upper limit, else negative."""
 
     id: np.ndarray = column(int)
     vm_pu: np.ndarray = column(float, 0.0)  # 0 at a bus that is out of service, or that no source reaches

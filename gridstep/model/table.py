@@ -1,7 +1,7 @@
 """Immutable tables of NumPy columns, one row per element."""
 
 import dataclasses
-from typing import Any, Self, dataclass_transform
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -16,12 +16,18 @@ def column(dtype: type, default: object = None, *, ndim: int = 1) -> Any:
     return dataclasses.field(default=None, metadata={"dtype": dtype, "default": default, "ndim": ndim})
 
 
-@dataclass_transform(frozen_default=True, kw_only_default=True, eq_default=False)
 class Table:
     """Equally long, read-only columns. The constructor copies its input, and repeats scalars on every row."""
 
+    _declared: ClassVar[tuple[dataclasses.Field[Any], ...]]
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **columns: Any) -> None: ...
+
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(cls, frozen=True, kw_only=True, eq=False, repr=False)
+        cls._declared = dataclasses.fields(cls)  # type: ignore[arg-type]
 
     def __post_init__(self) -> None:
         fields = self._fields()
@@ -37,7 +43,7 @@ class Table:
 
     @classmethod
     def _fields(cls) -> tuple[dataclasses.Field[Any], ...]:
-        return dataclasses.fields(cls)  # type: ignore[arg-type]
+        return cls._declared
 
     def _convert(self, field: dataclasses.Field[Any], value: Any) -> np.ndarray:
         dtype, ndim, where = field.metadata["dtype"], field.metadata["ndim"], self._where(field)

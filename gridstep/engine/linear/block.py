@@ -27,7 +27,9 @@ class BlockSolver:
         np.cumsum(topology.below + 1, out=start[1:])
         rows, updates = np.empty(start[-1], Index), np.empty((start[-1] - buses, 3), Index)
         place = np.empty((parts + 1, buses), Index)
-        symbolic.factor_pattern(*topology.earlier, topology.parent, top, start, rows, update_start, updates, place)
+        symbolic.factor_pattern(
+            *topology.earlier, topology.parent, top, start, rows, update_start, updates, place
+        )
         updates = updates[: update_start[-1]]
         self._matrix, self._parts, self._has_top = matrix, parts, top < buses
         self._factor = ldl.Factor(

@@ -1,0 +1,139 @@
+"""The continuous OPF, made dependable: a direct solve, then IMB with slack sources, then a verdict."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gridstep.engine.assembly import Network
+from gridstep.engine.imb import imb, imb_problem
+from gridstep.engine.newton import Goal, Outcome, newton
+from gridstep.engine.opf import opf_problem
+from gridstep.engine.problem import Problem
+from gridstep.engine.run import Run
+from gridstep.engine.start import quiet_start
+from gridstep.engine.transfer import lifted
+from gridstep.kernels.circuit import Point
+from gridstep.studies.causes import capacity_gaps
+from gridstep.engine.tune import T
+
+PENALTY_RISE = 100.0
+HIGHEST_PENALTY = 1e4  # times the first
+
+
+class Solution(NamedTuple):
+    """An outcome, and which of an `Opf`'s problems it belongs to."""
+
+    outcome: Outcome
+    penalty: float = 0.0  # the factor on the elastic problem's prices; 0: the hard problem
+
+
+@dataclass
+class Opf:
+    """A case's two forms, each built when first needed and then passed through `edit`."""
+
+    run: Run
+    network: Network
+    edit: Callable[[Problem], Problem] = lambda problem: problem
+
+    @cached_property
+    def hard(self) -> Problem:
+        return self.edit(opf_problem(self.network, self.run.options, self.run.workspace))
+
+    @cached_property
+    def elastic(self) -> Problem:
+        return self.edit(opf_problem(self.network, self.run.options, self.run.workspace, elastic=True))
+
+    def problem(self, penalty: float) -> Problem:
+        """The hard problem; or the elastic one, with its slack sources and overloads this much dearer."""
+        if penalty <= 1:
+            return self.elastic if penalty else self.hard
+        cost, soft_price = self.elastic.cost.copy(), self.elastic.soft_price.copy()
+        cost[self.elastic.structure.groups["slack"].variables] *= penalty
+        soft_price[self._forced] *= penalty
+        return self.elastic.replace(cost=cost, soft_price=soft_price)
+
+    def violation(self, solution: Solution) -> float:
+        """The largest slack or overload, in pu, that a solution leans on."""
+        if not solution.penalty:
+            return 0.0
+        s, point = self.elastic.structure, solution.outcome.point
+        excess = (point.slack * (point.multiplier > 0))[s.excess_rows][self._forced]
+        return max(point.private[s.groups["slack"].variables].max(initial=0), excess.max(initial=0))
+
+    def solved(self, solution: Solution) -> bool:
+        return solution.outcome.converged and self.violation(solution) < self.run.options.tol / 2
+
+    @cached_property
+    def _forced(self) -> np.ndarray:
+        """The soft rows that the user did not ask for."""
+        s = self.elastic.structure
+        limit = s.soft_rows // 2
+        return (limit >= s.angles.start) & (
+            (limit < s.angles.stop) | (self.run.options.soft_flow_price is None)
+        )
+
+
+def optimise(opf: Opf, warm: Point | None = None) -> Solution:
+    """A local optimum, or a point of least violation. `warm` is a point of the hard problem."""
+    run, method = opf.run, opf.run.options.method
+    goal = Goal(run.options.tol, patience=T.patience)
+    with run.frame("optimise"):
+        if method == "direct" or (method == "auto" and not capacity_gaps(opf.network, run.options)):
+            run.stage = "direct"
+            if warm is not None:
+                outcome = run.once("warm", lambda: newton(run, opf.hard, warm, goal._replace(iterations=40)))
+                if outcome.converged:
+                    return Solution(outcome)
+            outcome = run.once("cold", lambda: newton(run, opf.hard, quiet_start(run, opf.hard), goal))
+            if outcome.converged:
+                return Solution(outcome)
+        if method != "direct":
+            outcome = run.once("imb", lambda: imb(run, lambda nu: imb_problem(opf.elastic, nu)))
+        if method == "direct" or not outcome.converged:
+            run.stage, goal = "elastic", Goal(run.options.tol, iterations=500)
+            outcome = run.once(
+                "elastic", lambda: newton(run, opf.elastic, quiet_start(run, opf.elastic), goal)
+            )
+        return _diagnose(opf, Solution(outcome, 1.0))
+
+
+def _diagnose(opf: Opf, first: Solution) -> Solution:
+    """Tell infeasible from merely expensive: make the slack dearer, for as long as that could remove it."""
+    run = opf.run
+    run.stage = "diagnosis"
+    with run.frame("diagnose", best=first) as at:
+        while at.best.outcome.converged and not opf.solved(at.best) and at.best.penalty < HIGHEST_PENALTY:
+            if at.best.outcome.measures.objective > _highest_cost(opf.elastic):
+                break  # a feasible point nearby would have been cheaper than this minimum
+            penalty = at.best.penalty * PENALTY_RISE
+            start = lifted(at.best.outcome.point, T.dmu)
+            start.multiplier[opf.elastic.structure.excess_rows] = 0
+            raised = Solution(
+                newton(run, opf.problem(penalty), start, Goal(run.options.tol, iterations=100)), penalty
+            )
+            if not raised.outcome.converged or opf.violation(raised) > 0.9 * opf.violation(at.best):
+                break
+            at.best = raised
+        return at.best
+
+
+def _highest_cost(problem: Problem) -> float:
+    """A bound on the objective of any feasible point; inf if there is none."""
+    s = problem.structure
+    reach = np.maximum(np.abs(problem.lower[s.privates]), np.abs(problem.upper[s.privates]))
+    reach[s.groups["slack"].variables] = 0
+    with np.errstate(invalid="ignore"):
+        terms = np.abs(problem.cost) * reach[:, None] ** np.arange(problem.cost.shape[1])
+    priced_limits = s.soft_rows.size and (
+        s.soft_rows[0] < 2 * s.angles.start or problem.soft_price.min() < problem.cost[:, 1].max()
+    )
+    return (
+        np.inf
+        if priced_limits
+        else float(terms[problem.cost != 0].sum())
+        + abs(problem.constant_cost)
+        + 4 * np.abs(problem.bus_cost).sum()
+    )
