@@ -1,0 +1,1 @@
+"""The OPF with taps, phase shifters and switched shunts on their steps."""
