@@ -13,6 +13,7 @@ from gridstep.engine.team import Team
 from gridstep.engine.workspace import Workspace
 from gridstep.kernels.circuit import Point
 from gridstep.model.options import Options
+from gridstep.model.result import Result
 
 Value = TypeVar("Value")
 
@@ -55,6 +56,7 @@ class Run:
         self.frames: list[tuple[str, SimpleNamespace]] = []
         self.saved: list[tuple[str, SimpleNamespace]] = []
         self.observers: list[Callable[[Progress], str | None]] = []  #: each may return a reason to stop
+        self.incumbent: Callable[[], Result | None] | None = None  #: the best verified result so far
         self._kkt: KKT | None = None
 
     @property
