@@ -1,6 +1,7 @@
 """Text files as people save them: any usual encoding, any line ending, gzipped or not."""
 
 import codecs
+import contextlib
 import gzip
 import io
 import os
@@ -19,6 +20,7 @@ _BYTE_ORDER_MARKS = (  # UTF-32's first, as one of them starts with UTF-16's
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _ZERO_PATTERNS = {"0111": "utf-32-le", "1110": "utf-32-be", "0101": "utf-16-le", "1010": "utf-16-be"}
 
 
@@ -98,9 +100,13 @@ def _marked_encoding(data: bytes) -> str | None:
 
 
 def _decode_unmarked(data: bytes) -> tuple[str, str]:
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return data.decode(encoding), encoding
-        except UnicodeDecodeError:
-            continue
+    with contextlib.suppress(UnicodeDecodeError):
+        return data.decode("utf-8"), "utf-8"
+    mixed = data.decode("utf-8", "surrogateescape")
+    not_ascii = len(mixed) - len(mixed.encode("ascii", "ignore"))
+    stray = len(data) - len(mixed.encode("utf-8", "ignore"))
+    if 2 * stray <= not_ascii:  # UTF-8, with a few bytes pasted in from elsewhere
+        return mixed.translate(_STRAY_BYTES), "utf-8"
+    with contextlib.suppress(UnicodeDecodeError):
+        return data.decode("cp1252"), "cp1252"
     return data.decode("latin-1"), "latin-1"  # has a character for every byte

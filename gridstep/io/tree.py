@@ -30,11 +30,11 @@ def from_tree(tree: Any, kind: type[AnswerT], path: object) -> AnswerT:
     if not isinstance(tree, Mapping) or "format_version" not in tree:
         raise FileError(path, "not a gridstep result: it has no format_version")
     if (version := tree["format_version"]) != FORMAT_VERSION:
-        cause = f"its format_version is {str(version)[:20]}, and this gridstep reads {FORMAT_VERSION}"
+        cause = f"its format_version is {repr(version)[:20]}, and this gridstep reads {FORMAT_VERSION}"
         raise FileError(path, f"{cause}; a newer release may read it")
     try:
         return _record(tree, kind, "")
-    except (GridstepError, _ShapeError) as error:
+    except (GridstepError, _ShapeError, OverflowError) as error:
         raise FileError(path, str(error)) from None
 
 

@@ -196,7 +196,7 @@ def test_mat_files_that_are_refused(read, monkeypatch):
 
 PIECES = [
     piece.encode()
-    for piece in "[ ] { } ( ) ; , ' ... %{ : - = . end if NaN Inf 1e999 0 -1 [] {} 'a' grid grid.bus PD".split()
+    for piece in ["[", "]", "{", "}", "(", ")", ";", ",", "'", "...", "%{", ":", "-", "=", ".", "end", "if", "NaN", "Inf", "1e999", "0", "-1", "[]", "{}", "'a'", "grid", "grid.bus", "PD"]
 ]
 
 

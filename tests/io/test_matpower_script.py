@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from gridstep import FileError
+from gridstep.io.matpower.decimals import read_matrix
 from gridstep.io.matpower.script import Script
 
 A = "a = [1 2 3; 4 5 6];"
@@ -120,3 +121,17 @@ def test_each_row_knows_its_line():
 def test_any_matrix_in_any_layout(matrix, between_cells, between_rows):
     text = "".join(between_cells.join(map(repr, row)) + between_rows for row in matrix.tolist())
     np.testing.assert_array_equal(Script("a.m", f"x = [{text}]").variables["x"], matrix, strict=True)
+
+
+@given(st.lists(st.from_regex(r"[-+]?([0-9]{1,9}\.?[0-9]{0,9}|\.[0-9]{1,16})(e-?[0-9])?", fullmatch=True)))
+def test_decimals_are_rounded_as_python_rounds_them(cells):
+    cells += ["0.1"] * (20 * len(cells) + 1)  # so that few are odd
+    assert read_matrix("\t".join(cells) + "\n").tolist() == [list(map(float, cells))]
+
+
+@pytest.mark.parametrize(
+    "cell", [".", "-.", ".-5", "1.-5", "1.2.3", "1..", "--1", "1-", "1e", "e1", "In", "1 2"]
+)
+def test_what_is_not_a_decimal(cell):
+    with pytest.raises(ValueError):
+        read_matrix("1.5\n" * 40 + cell + "\n")

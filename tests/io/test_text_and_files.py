@@ -26,6 +26,12 @@ def test_text_as_people_save_it(tmp_path, encoding, newline, pack):
     assert text.read_text(path) == (TEXT, encoding)
 
 
+def test_a_stray_byte_does_not_spoil_utf_8():
+    assert (
+        text.decode("Århus, Malmö, ".encode() + "Orléans".encode("cp1252"), "a")[0] == "Århus, Malmö, Orléans"
+    )
+
+
 def test_big_endian_mark_and_dos_end_of_file(tmp_path):
     (path := tmp_path / "a.m").write_bytes(codecs.BOM_UTF16_BE + "x = 1\r\n\x1a".encode("utf-16-be"))
     assert text.read_text(path)[0] == "x = 1\n"

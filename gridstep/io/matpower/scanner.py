@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridstep.io.matpower.columns import CONSTANTS
+from gridstep.io.matpower.decimals import read_matrix
 
 _TOKEN = re.compile(
     r"""
@@ -13,7 +14,7 @@ _TOKEN = re.compile(
     (?: (?P<number> (?: \d++ (?: \.(?![*/^']|\.\.) \d*+ )? | \.\d++ ) (?: [eEdD][-+]?\d++ )? )
       | (?P<name> [A-Za-z_]\w*+ )
       | (?P<transpose> (?<=[\w)\]}'.]) ' | \.' )
-      | (?P<string> '(?:[^'\n]|'')*+' | "(?:[^"\n]|"")*+" )
+      | (?P<string> '(?:[^'\n]++|'')*+' | "(?:[^"\n]|"")*+" )
       | (?P<symbol> \.[*/^] | [=~!<>]= | && | \|\| | [\s\S] )
       | (?P<eof> \Z ) )
     """,
@@ -23,13 +24,13 @@ _BLOCK_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
 _COMMENT = re.compile(r"[%#].*")
 _EMPTY_CELL = re.compile(r",[ \t]*+,")
 _FILLED_ROW = re.compile(r"[^;\s][^;\n]*")
-_QUOTED = re.compile(r"'((?:[^'\n]|'')*+)'")
+_QUOTED = re.compile(r"'((?:[^'\n]++|'')*+)'")
 
 # A run is bounded, so that one odd row sends only its neighbours through the parser.
 _NUMBER_LINES = re.compile(r"(?:[-+0-9.eEInfNa \t,;]*+(?:[%#][^\n]*+)?\n){1,1000}+")
 _WORD = rf"(?:[-+]?\d{{1,20}}+(?:\.\d{{1,20}}+)?|(?:{'|'.join(CONSTANTS)})\b)"
 _WORD_LINES = re.compile(rf"(?:[ \t]*+(?:{_WORD}(?:[ \t]++|(?=[;\n])))++;?[ \t]*+\n){{1,1000}}+", re.ASCII)
-_STRING_LINES = re.compile(r"(?:[ \t]*+'(?:[^'\n]|'')*+'[ \t]*+;?[ \t]*+\n){1,1000}+")
+_STRING_LINES = re.compile(r"(?:[ \t]*+'(?:[^'\n]++|'')*+'[ \t]*+;?[ \t]*+\n){1,1000}+")
 
 
 class ScriptError(Exception):
@@ -118,7 +119,7 @@ def _numbers(lines: str) -> np.ndarray | None:
         lines = lines.replace(",", " ")
     lines = lines.replace(";", "\n")
     try:
-        return None if lines.isspace() else np.loadtxt(lines.split("\n"), ndmin=2, comments=None)
+        return None if lines.isspace() else read_matrix(lines)
     except ValueError:  # an expression, a continuation or rows of two lengths
         return None
 
@@ -134,7 +135,7 @@ def _strings(lines: str) -> np.ndarray | None:
 
 def _without_block_comments(text: str) -> str:
     """Empty every line from a "%{" to its "%}". They nest."""
-    if "%{" not in text and "#{" not in text:
+    if "%{" not in text and ("#" not in text or "#{" not in text):  # one character is found far sooner
         return text
     kept, kept_to, opened = [], 0, []
     for mark in _BLOCK_MARK.finditer(text):
