@@ -16,7 +16,13 @@ from gridstep.io.locate import locate
 
 OUTPUT = Path(__file__).parent.parent / "tests" / "io" / "data" / "matpower_reference.json"
 
-AS_SHIPPED = ["data/case5", "data/case6ww", "data/case9", "data/case9Q", "data/case14", "data/case15nbr", "data/case18", "data/case22", "data/case24_ieee_rts", "data/case30", "data/case30Q", "data/case30pwl", "data/case33bw", "data/case39", "data/case57", "data/case69", "data/case89pegase", "data/case118", "data/case141", "data/case300", "data/case_ACTIVSg200", "data/case_ACTIVSg500", "data/case_RTS_GMLC", "data/case_ieee30", "lib/t/t_case9_opf", "lib/t/t_case9_opfv2", "lib/t/t_case9_dcline", "lib/t/t_auction_case"]
+AS_SHIPPED = """
+    data/case5 data/case6ww data/case9 data/case9Q data/case14 data/case15nbr data/case18 data/case22
+    data/case24_ieee_rts data/case30 data/case30Q data/case30pwl data/case33bw data/case39 data/case57
+    data/case69 data/case89pegase data/case118 data/case141 data/case300 data/case_ACTIVSg200
+    data/case_ACTIVSg500 data/case_RTS_GMLC data/case_ieee30 lib/t/t_case9_opf lib/t/t_case9_opfv2
+    lib/t/t_case9_dcline lib/t/t_auction_case
+"""
 
 # name: a shipped case, and statements added at its end, which Octave and gridstep both evaluate
 EDITED = {
@@ -97,7 +103,7 @@ mpc = loadcase('{name}'); tap = mpc.branch(:, 9);
 printf('@ %.17g ', rows(mpc.bus), rows(mpc.gen), rows(mpc.branch), mpc.baseMVA, sum(mpc.bus(:, 3:6), 1), ...
     sum(mpc.gen(:, 2)), sum(mpc.gen(:, 8) > 0), sum(mpc.branch(:, 3:6), 1), sum(tap + (tap == 0))); disp('');
 """
-_TOTAL_NAMES = ["buses", "gens", "branches", "base_mva", "pd", "qd", "gs", "bs", "pg", "gens_on", "r", "x", "b", "rate_a", "ratio"]
+_TOTAL_NAMES = "buses gens branches base_mva pd qd gs bs pg gens_on r x b rate_a ratio"
 _OPTIMUM = """
 mpc = loadcase('{name}');
 if isfield(mpc, 'dcline'), mpc = toggle_dcline(mpc, 'on'); end
@@ -124,7 +130,7 @@ def octave(root: Path, folder: Path, snippets: list[str]) -> list[list[float]]:
 
 
 def optima(root: Path, folder: Path) -> dict[str, dict[str, object]]:
-    cases = {Path(base).name: (base, "") for base in AS_SHIPPED} | EDITED
+    cases = {Path(base).name: (base, "") for base in AS_SHIPPED.split()} | EDITED
     for number, (base, statements) in enumerate(cases.values()):
         text = (root / f"{base}.m").read_text("latin-1").replace(Path(base).name, f"job{number}")
         added = statements and f"\ndefine_constants;\n{statements}\n"
@@ -141,7 +147,10 @@ def optima(root: Path, folder: Path) -> dict[str, dict[str, object]]:
 def totals(root: Path, folder: Path) -> dict[str, dict[str, float]]:
     names = sorted(file.stem for file in (root / "data").glob("case*.m"))
     found = octave(root, folder, [_TOTALS.format(name=name) for name in names])
-    return {name: dict(zip(_TOTAL_NAMES, row, strict=True)) for name, row in zip(names, found, strict=True)}
+    return {
+        name: dict(zip(_TOTAL_NAMES.split(), row, strict=True))
+        for name, row in zip(names, found, strict=True)
+    }
 
 
 def main() -> None:

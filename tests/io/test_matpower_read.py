@@ -194,10 +194,7 @@ def test_mat_files_that_are_refused(read, monkeypatch):
             read(data, "a.mat")
 
 
-PIECES = [
-    piece.encode()
-    for piece in ["[", "]", "{", "}", "(", ")", ";", ",", "'", "...", "%{", ":", "-", "=", ".", "end", "if", "NaN", "Inf", "1e999", "0", "-1", "[]", "{}", "'a'", "grid", "grid.bus", "PD"]
-]
+WORDS = b"[ ] { } ( ) ; , ' ... %{ : - = . end if NaN Inf 1e999 0 -1 [] {} 'a' grid grid.bus PD"
 
 
 @pytest.mark.filterwarnings("error")
@@ -206,7 +203,7 @@ PIECES = [
 )
 def test_mutants_end_in_a_case_or_our_own_error(read, data, name):
     cases = 0
-    for mutant in mutants(data, PIECES, 400):
+    for mutant in mutants(data, WORDS.split(), 400):
         with contextlib.suppress(gs.FileError):
             cases += isinstance(read(mutant, name), gs.Case)
     assert 0 < cases < 400
