@@ -13,6 +13,7 @@ from gridstep.model.physics import branch_power, load_power
 _MERGED_X_PU = 1e-4  # PSS/E solves the ends of a lossless line this short as one bus
 _SOLVED_TO_PU = 5e-3
 _ROUNDING_PU = 3e-5  # of stored voltages and ratios; it unbalances a bus by this times its admittance
+_ISLAND_MARGIN = 0.05  # of an infeed, for the losses of an island that has no other source
 _SOLVED_SHARE = 0.9  # of the buses; a few edits elsewhere do not spoil the state at the terminals
 
 
@@ -47,7 +48,34 @@ def with_terminals(case: Case, terminals: list[Terminal], notes: list[str]) -> C
         q_max_mvar=q_max,
         is_converter=True,
     )
+    sources = _forming_islands(case, loads, sources, notes)
     return case.replace(load=case.load.extend(loads), gen=case.gen.extend(sources))
+
+
+def _forming_islands(case: Case, loads: Loads, sources: Generators, notes: list[str]) -> Generators:
+    """In an island with no generator, the largest infeed holds the voltage and takes up the losses."""
+    island = _merged(case, case.energised("branch"))
+    own = island[case.bus_rows(loads.bus)]
+    unfed = ~np.isin(own, island[case.bus_rows(case.gen.bus[case.energised("gen")])])
+    infeeds = np.flatnonzero(unfed & (loads.p_mw < 0))
+    infeeds = infeeds[np.argsort(loads.p_mw[infeeds], kind="stable")]
+    forming = loads.take(infeeds[np.unique(own[infeeds], return_index=True)[1]])
+    if not len(forming):
+        return sources
+    notes.append(
+        f"these terminals feed an island with no generator, so they hold its voltage "
+        f"and their power may vary by {_ISLAND_MARGIN:.0%}: {', '.join(forming.id)}"
+    )
+    added = forming.take(~np.isin(forming.id, sources.id))
+    vm, mvar = case.bus.vm_pu[case.bus_rows(added.bus)], -added.p_mw
+    sources = sources.extend(
+        Generators(
+            bus=added.bus, id=added.id, vm_set_pu=vm, q_min_mvar=-mvar, q_max_mvar=mvar, is_converter=True
+        )
+    )
+    margin_mw = dict(zip(forming.id, -_ISLAND_MARGIN * forming.p_mw, strict=True))
+    p_max_mw = np.array([margin_mw.get(name, 0.0) for name in sources.id])
+    return sources.replace(p_min_mw=0.0 - p_max_mw, p_max_mw=p_max_mw)
 
 
 def _scheduled_notes(ids: np.ndarray, unscheduled: np.ndarray) -> list[str]:
@@ -112,13 +140,13 @@ def _excess_in_stored_state(
     return (surplus - _sums(at, scheduled, count))[at] * takes / np.bincount(at, takes, count)[at]
 
 
-def _merged(case: Case, short: np.ndarray) -> np.ndarray:
-    """A label for each bus, the same for buses that the short lines join."""
+def _merged(case: Case, joining: np.ndarray) -> np.ndarray:
+    """A label for each bus, the same for buses that these branches connect."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    ends = case.bus_rows(case.branch.from_bus[short]), case.bus_rows(case.branch.to_bus[short])
-    graph = coo_array((np.ones(short.sum()), ends), shape=(len(case.bus), len(case.bus)))
+    ends = case.bus_rows(case.branch.from_bus[joining]), case.bus_rows(case.branch.to_bus[joining])
+    graph = coo_array((np.ones(joining.sum()), ends), shape=(len(case.bus), len(case.bus)))
     return connected_components(graph, directed=False)[1]
 
 
