@@ -44,10 +44,10 @@ def with_load(case, factor):
 
 
 def test_a_rating_that_leaves_no_dispatch_is_named(edited):
-    result = gs.solve(edited("mpc.branch(3, BR_STATUS) = 0; mpc.branch(2, RATE_A) = 60;"))  # feeds 90 MW
+    result = gs.solve(edited("mpc.branch(3, BR_STATUS) = 0; mpc.branch(2, RATE_A) = 60;"))  # 90 MW, 30 MVAr
     assert result.status == "infeasible"
     assert "branch 4-5" in result.message and "bus 5" in result.message and "MW" in result.message
-    assert 30 < result.bus.shortfall_mw[4] < 35
+    assert result.bus.shortfall_mw[4] == pytest.approx(90 - np.sqrt(60**2 - 30**2), abs=1e-2)
     assert result.bus.shortfall_mw.sum() == pytest.approx(result.bus.shortfall_mw[4], abs=1e-3)
 
 
