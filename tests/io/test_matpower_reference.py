@@ -34,3 +34,19 @@ def test_optimum(tmp_path, name):
     result = gs.solve(path)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(reference["objective"], rel=1e-5)
+
+
+# A feeder has one source an island, so a power flow at that source's highest voltage settles the matter.
+INFEASIBLE = {
+    "more load than capacity": ["case10ba", "case16am", "case16ci", "case17me", "case118zh", "case136ma"],
+    "a voltage sags below its limit": ["case28da", "case70da", "case85", "case94pi"],
+    "less load than the one unit's minimum": ["case1197"],
+    "locally infeasible to IPOPT too": ["case9target", "case145"],
+}
+
+
+@pytest.mark.parametrize("name", [name for names in INFEASIBLE.values() for name in names])
+def test_cases_without_a_feasible_point(name):
+    result = gs.solve(f"matpower:{name}")
+    assert result.status == "infeasible", result.message
+    assert abs(result.bus.shortfall_mw + 1j * result.bus.shortfall_mvar).sum() > 1e-3
