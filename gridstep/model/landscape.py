@@ -7,6 +7,8 @@ import numpy as np
 from gridstep.model.result import Answer, BusResults, GenResults
 from gridstep.model.table import Table, column
 
+RELAXATIONS = "soc", "sdp", "moment2"
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Tracked(Answer):
@@ -72,7 +74,6 @@ class Regions(Table):
     grid_points: np.ndarray = column(float)  # within the limits as given; may be too many for an integer
     after_tightening: np.ndarray = column(int)
     after_pruning: np.ndarray = column(int)
-    feasible: np.ndarray = column(int, 0)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
