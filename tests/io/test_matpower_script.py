@@ -8,6 +8,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 from gridstep import FileError
 from gridstep.io.matpower.decimals import read_matrix
+from gridstep.io.matpower.scanner import Scanner
 from gridstep.io.matpower.script import Script
 
 A = "a = [1 2 3; 4 5 6];"
@@ -103,6 +104,11 @@ REFUSED = [
 def test_refusals_name_the_line(text, line, cause):
     with pytest.raises(FileError, match=f"a.m, line {line}: .*{cause}"):
         Script("a.m", text)
+
+
+def test_a_table_on_one_line_is_read_in_runs():
+    scanner = Scanner("1 2;" * 2500 + "3 4]")
+    assert [len(scanner.plain_rows(in_braces=False)) for _ in range(3)] == [1000, 1000, 500]
 
 
 def test_each_row_knows_its_line():

@@ -145,6 +145,15 @@ def test_an_optimum_is_a_solved_power_flow(tmp_path, source):
     assert_pypower_agrees(written(result, tmp_path / "a.m"), result, 1e-5)
 
 
+@pytest.mark.parametrize("name", ["t_psse_case3.raw", "240busWECC_2018_PSS32_fixed_shunts.raw", "go2_ieee14"])
+def test_a_power_flow_of_a_raw_file(tmp_path, shared, name):
+    result = gs.power_flow(shared / "cases" / "public" / name)
+    assert result.status == "converged"
+    mpc = written(result, tmp_path / "a.m")
+    assert mpc["bus"].shape[1] == 13  # no prices
+    assert_pypower_agrees(mpc, result, 1e-5)
+
+
 def test_multipliers_are_matpowers(tmp_path):
     api = pytest.importorskip("pypower.api")
     ppc = api.case30()

@@ -27,7 +27,7 @@ _FILLED_ROW = re.compile(r"[^;\s][^;\n]*")
 _QUOTED = re.compile(r"'((?:[^'\n]++|'')*+)'")
 
 # A run is bounded, so that one odd row sends only its neighbours through the parser.
-_NUMBER_LINES = re.compile(r"(?:[-+0-9.eEInfNa \t,;]*+(?:[%#][^\n]*+)?\n){1,1000}+")
+_NUMBER_LINES = re.compile(r"(?:[-+0-9.eEInfNa \t,]*+(?:;\n?|\n|[%#][^\n]*+\n)){1,1000}+")
 _WORD = rf"(?:[-+]?\d{{1,20}}+(?:\.\d{{1,20}}+)?|(?:{'|'.join(CONSTANTS)})\b)"
 _WORD_LINES = re.compile(rf"(?:[ \t]*+(?:{_WORD}(?:[ \t]++|(?=[;\n])))++;?[ \t]*+\n){{1,1000}}+", re.ASCII)
 _STRING_LINES = re.compile(r"(?:[ \t]*+'(?:[^'\n]++|'')*+'[ \t]*+;?[ \t]*+\n){1,1000}+")
