@@ -50,7 +50,7 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("set", choices=SETS, metavar="SET")
     add("--cases", nargs="+", metavar="CASE", help="run these in place of the set's own")
-    add("--max-buses", type=int, metavar="N", help="leave out the published cases that are larger")
+    add("--max-buses", type=int, metavar="N", help="leave out the cases that are larger")
     add("--count", type=int, metavar="N", help="variants in stress, copies in tiled, warm runs in startup")
     add(
         "--threads", type=int, nargs="+", metavar="N", help="core, large and small try each; others the first"

@@ -53,7 +53,7 @@ def imb(settings: Settings, report: Report) -> None:
         if reference is None:
             raise gridstep.OptionError(f"{name} is not one of the IMB paper's cases")
         for method in "auto", "imb":
-            run = measure.ours(measure.reading(name), **settings.options | {"method": method})
+            run = measure.ours(partial(gridstep.read, name), **settings.options | {"method": method})
             row = cells(short(name), run, reference.objective)
             rows.append(
                 report.row(**row, method=method, paper=reference.iterations, tolerance=reference.tolerance)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import gridstep
 from bench import published, variants
 from bench.measure import Recipe
 
@@ -20,9 +21,7 @@ class Settings:
 
     def chosen(self, names: list[str]) -> list[str]:
         """The cases to run, where a set would run these."""
-        known = {name: published.reference(name) for name in self.cases or names}
-        most = self.max_buses or float("inf")
-        return [name for name, reference in known.items() if reference is None or reference.buses <= most]
+        return [name for name in self.cases or names if not self.max_buses or _buses(name) <= self.max_buses]
 
     def recipe(self, name: str) -> Recipe:
         return partial(variants.disturbed, name, self.disturb)
@@ -35,3 +34,8 @@ class Settings:
     def options(self) -> dict[str, Any]:
         """gridstep's options, with the first of the thread counts."""
         return {"method": self.method, "threads": self.threads[0] if self.threads else None}
+
+
+def _buses(name: str) -> int:
+    reference = published.reference(name)
+    return reference.buses if reference else len(gridstep.read(name).bus)
