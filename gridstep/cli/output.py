@@ -20,6 +20,14 @@ def check_outputs(args: argparse.Namespace, kind: type[Answer] = Result) -> None
     for path in filter(None, [*args.out, getattr(args, "checkpoint", None)]):
         if any(_same_file(path, source) for source in filter(None, inputs)):
             raise FileError(path, "this file is an input of the run; write to another name")
+    kept = [getattr(args, name, None) for name in ("checkpoint", "run_file")]
+    for path in args.out:
+        if _resolved(path) in map(_resolved, filter(None, kept)):
+            raise FileError(path, "this file is the run's checkpoint; write the result to another name")
+
+
+def _resolved(path: str) -> Path:
+    return Path(os.path.realpath(io.as_path(path.replace("\0", ""), "path")))
 
 
 def _same_file(first: str, second: str | Path) -> bool:

@@ -22,6 +22,9 @@ EXAMPLES = [
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_case(parser)
     parser.add_argument("--warm-start", metavar="RESULT", help="start from an earlier .json or .h5 result")
+    parser.add_argument(
+        "--certify", choices=("soc", "sdp", "moment2"), help="also bound the gap to the global optimum"
+    )
     arguments.add_options(parser)
     arguments.add_checkpoint(parser)
     arguments.add_output(parser)
@@ -38,6 +41,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
             warm_start=warm_start,
             checkpoint=args.checkpoint,
             checkpoint_every=args.checkpoint_every,
+            certify=args.certify,
             progress=progress,
             **options,
         )

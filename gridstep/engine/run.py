@@ -51,12 +51,14 @@ class Run:
     def __init__(self, options: Options, team: Team, workspace: Workspace | None = None) -> None:
         self.options, self.team, self.workspace = options, team, workspace or Workspace()
         self.started = time.perf_counter()
+        self.earlier_s = 0.0  #: spent before a resume; the time limit does not count it
         self.stage, self.nu = "direct", 0.0
         self.history: list[Progress] = []
         self.frames: list[tuple[str, SimpleNamespace]] = []
         self.saved: list[tuple[str, SimpleNamespace]] = []
         self.observers: list[Callable[[Progress], str | None]] = []  #: each may return a reason to stop
         self.incumbent: Callable[[], Result | None] | None = None  #: the best verified result so far
+        self.latest: tuple[Problem, Point] | None = None  #: the last iterate
         self._kkt: KKT | None = None
 
     @property
@@ -65,7 +67,7 @@ class Run:
 
     @property
     def elapsed_s(self) -> float:
-        return time.perf_counter() - self.started
+        return self.earlier_s + time.perf_counter() - self.started
 
     def kkt(self, problem: Problem) -> KKT:
         """The work arrays, posed for this problem."""
@@ -103,6 +105,7 @@ class Run:
             *(measures.violation, measures.stationarity, measures.barrier, step),
         )
         self.history.append(progress)
+        self.latest = problem, point
         reasons = [observer(progress) for observer in self.observers]
         if reason := next(filter(None, reasons), None) or self.exhausted():
             raise Stop(reason, problem, point)
@@ -112,6 +115,6 @@ class Run:
         iterations, seconds = self.options.max_iterations, self.options.time_limit
         if iterations is not None and self.iterations >= iterations:
             return f"the limit of {iterations} iterations"
-        if seconds is not None and self.elapsed_s >= seconds:
+        if seconds is not None and self.elapsed_s - self.earlier_s >= seconds:
             return f"the time limit of {seconds:g} s"
         return None

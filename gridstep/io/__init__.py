@@ -36,7 +36,7 @@ def read(source: Any, costs: str | os.PathLike[str] | None = None) -> Case:
     "example:NAME", "pglib:NAME", "matpower:NAME", a MATPOWER or PYPOWER dict, a pandapower net, or a `Case`.
     `costs` is a cost CSV, which replaces the case's costs, or the case.json of a GO Challenge 2 grid.
     """
-    costs = None if costs is None else _path(costs, "costs")
+    costs = None if costs is None else as_path(costs, "costs")
     if isinstance(source, str | os.PathLike):
         files = locate(source)
         return _read_file(files.grid, costs or files.costs)
@@ -45,7 +45,7 @@ def read(source: Any, costs: str | os.PathLike[str] | None = None) -> Case:
 
 def write(answer: Answer, path: str | os.PathLike[str]) -> None:
     """Write a result in the format that the extension names. An old file stays whole if that fails."""
-    path = _path(path, "path")
+    path = as_path(path, "path")
     check_writable(path, type(answer))
     suffix = path.suffix.lower()
     if suffix in _SOLVED_CASES and answer.case is None:
@@ -65,7 +65,7 @@ def check_writable(path: str | os.PathLike[str], kind: type[Answer] = Result) ->
 
 def read_result(path: str | os.PathLike[str]) -> Result:
     """Read a result that was written as .json or .h5."""
-    path = _path(path, "path")
+    path = as_path(path, "path")
     module = "hdf5" if path.suffix.lower() == ".h5" or _starts_with(path, _HDF5_MAGIC) else "result_json"
     return _function(module, "read_result")(path)
 
@@ -102,7 +102,8 @@ def _with_costs(case: Case, costs: Path | None) -> Case:
     return case if costs is None else _function("costs", "with_costs")(case, costs)
 
 
-def _path(value: Any, name: str) -> Path:
+def as_path(value: Any, name: str) -> Path:
+    """The file that the argument `name` gives."""
     if not isinstance(value, str | os.PathLike):
         raise OptionError(f"{name} must be a file name; got {type(value).__name__}")
     return Path(os.path.expanduser(value))  # noqa: PTH111 (Path's raises)

@@ -1,9 +1,11 @@
 """Writing that loses nothing: a file is either the old one or the whole new one."""
 
 import contextlib
+import glob
 import os
 import secrets
 import stat
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -20,6 +22,16 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         with contextlib.suppress(OSError):  # no old file, or a file system without modes
             scratch.chmod(stat.S_IMODE(target.stat().st_mode))
         scratch.replace(target)
+        with contextlib.suppress(OSError):  # not every system can open or sync a folder
+            _sync_folder(target.parent)
+
+
+def remove_leftovers(path: str | os.PathLike[str]) -> None:
+    """Delete the temporary files of writes to `path` that were killed. Only its one writer may call this."""
+    with contextlib.suppress(OSError, ValueError):
+        target = Path(os.path.realpath(path))
+        for scratch in target.parent.glob(f"{glob.escape(_scratch_prefix(target))}.{'[0-9a-f]' * 8}.tmp"):
+            scratch.unlink()
 
 
 def check_replaceable(path: str | os.PathLike[str]) -> None:
@@ -32,7 +44,7 @@ def check_replaceable(path: str | os.PathLike[str]) -> None:
 def _scratch_beside(path: str | os.PathLike[str]) -> Iterator[tuple[Path, Path]]:
     try:
         target = _target(path)
-        scratch = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
+        scratch = target.with_name(f"{_scratch_prefix(target)}.{secrets.token_hex(4)}.tmp")
         scratch.touch(exist_ok=False)
         try:
             yield scratch, target
@@ -41,6 +53,20 @@ def _scratch_beside(path: str | os.PathLike[str]) -> Iterator[tuple[Path, Path]]
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else error
         raise FileError(path, f"cannot be written: {cause}") from None
+
+
+def _scratch_prefix(target: Path) -> str:
+    """Short enough for any file system, and still this file's own."""
+    return f".{target.name[:40]}.{zlib.crc32(os.fsencode(target.name)):08x}"
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make a rename survive a power cut."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 def _target(path: str | os.PathLike[str]) -> Path:

@@ -6,12 +6,12 @@ import os
 import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
-from pathlib import Path
 from typing import Any, Self
 
+from gridstep.io import as_path
 from gridstep.io.files import check_replaceable
 from gridstep.io.packing import PackingError, fingerprint, pack, unpack
-from gridstep.model.errors import FileError, OptionError
+from gridstep.model.errors import FileError
 
 FORMAT_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"grid")
@@ -41,9 +41,7 @@ class Journal:
     """
 
     def __init__(self, path: str | os.PathLike[str], job: Any, types: Iterable[type] = ()) -> None:
-        if not isinstance(path, str | os.PathLike):
-            raise OptionError(f"checkpoint must be a file name; got {type(path).__name__}")
-        self.path = Path(os.path.expanduser(path))  # noqa: PTH111 (Path's raises)
+        self.path = as_path(path, "checkpoint")
         self._job, self._types = fingerprint(job), tuple(types)
         self.failure: str | None = None  #: why the journal has fallen behind, if it has
 

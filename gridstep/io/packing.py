@@ -40,8 +40,8 @@ def flatten(value: Any, arrays: Arrays, name: str = "") -> Any:
 
     if isinstance(value, Enum):
         return {"is": type(value).__name__, "value": value.value}
-    if isinstance(value, np.generic):
-        value = value.item()
+    if isinstance(value, np.number | np.bool_):  # which differ from Python's under `~` and division by zero
+        return {"is": "scalar", "value": [value.dtype.name, flatten(value.item(), arrays)]}
     if isinstance(value, float) and not math.isfinite(value):
         return {"is": "float", "value": repr(value)}
     if value is None or isinstance(value, bool | int | float | str):
@@ -77,6 +77,8 @@ def rebuild(node: Any, arrays: Mapping[str, np.ndarray], types: Iterable[type] =
         value = {key: build(v) for key, v in value.items()} if isinstance(value, dict) else build(value)
         if kind == "array":
             return arrays[value]
+        if kind == "scalar":
+            return np.dtype(value[0]).type(value[1])
         if kind in plain:
             return plain[kind](value)
         return builders[kind](**value) if isinstance(value, dict) else builders[kind](value)

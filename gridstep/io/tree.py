@@ -12,20 +12,19 @@ import numpy as np
 
 from gridstep.model.errors import FileError, GridstepError
 from gridstep.model.options import Options
-from gridstep.model.result import Answer
 from gridstep.model.table import Table
 
 FORMAT_VERSION = 1
 
-AnswerT = TypeVar("AnswerT", bound=Answer)
+Record = TypeVar("Record")
 
 
-def to_tree(answer: Answer, table: Callable[[Table], Any] = Table.columns) -> dict[str, Any]:
-    """The stored fields of an answer, without those that are None. `table` converts each table."""
+def to_tree(answer: Any, table: Callable[[Table], Any] = Table.columns) -> dict[str, Any]:
+    """The stored fields of an answer or other dataclass, but for those that are None. `table` converts tables."""
     return {"format_version": FORMAT_VERSION} | _branch(answer, table)
 
 
-def from_tree(tree: Any, kind: type[AnswerT], path: object) -> AnswerT:
+def from_tree(tree: Any, kind: type[Record], path: object) -> Record:
     """The answer that a tree holds. Keys that a later release has added are passed over, except options."""
     if not isinstance(tree, Mapping) or "format_version" not in tree:
         raise FileError(path, "not a gridstep result: it has no format_version")

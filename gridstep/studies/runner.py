@@ -10,6 +10,7 @@ from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
 from gridstep.io.journal import Journal
+from gridstep.studies.interrupts import INTERRUPT, Interrupts
 from gridstep.studies.workers import Failure, Job, Parcel, Pool, Receipt, Worker, pool_for
 
 __all__ = ["Failure", "Journal", "Outcomes", "Worker", "run_items"]
@@ -46,13 +47,13 @@ def run_items(
     finish and a few times a second between; it stops the batch by returning True. A `Failure` is not
     journalled, so a resumed batch tries that item again.
     """
-    with journal or contextlib.nullcontext():
+    with journal or contextlib.nullcontext(), Interrupts(progress) as interrupts:
         batch = _Batch(items, chunk, max(chain, chunk), journal)
         resumed, deadline = batch.done, None if time_limit is None else time.monotonic() + time_limit
 
         def reason_to_stop() -> str | None:
-            if progress is not None and progress(batch.done, len(items)):
-                return "the progress callback"
+            if reason := interrupts.reason(batch.done, len(items)):
+                return reason
             if deadline is not None and time.monotonic() >= deadline:
                 return f"the time limit of {time_limit:g} s"
             return None
@@ -62,7 +63,9 @@ def run_items(
                 with pool_for(Job(task, shared), threads, scheduler, executor) as pool:
                     stopped = batch.run(pool, reason_to_stop)
         except KeyboardInterrupt:
-            stopped = "an interrupt"
+            if interrupts.insistent:
+                raise
+            stopped = INTERRUPT
         batch.salvage()
     warnings = (journal.failure,) if journal and journal.failure else ()
     return Outcomes(batch.values, stopped if batch.done < len(items) else None, resumed, warnings)

@@ -1,0 +1,125 @@
+"""One call's work on an OPF: who watches it, how it is kept, and what it returns if it is stopped."""
+
+import dataclasses
+import logging
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from gridstep.engine.assembly import Network
+from gridstep.engine.run import Progress, Run, Stop
+from gridstep.model import result as tables
+from gridstep.model.case import Case
+from gridstep.model.check import check_point
+from gridstep.model.options import Options
+from gridstep.model.result import Result, Status
+from gridstep.model.validation import validate
+from gridstep.studies.interrupts import INTERRUPT, Interrupts
+from gridstep.studies.opf import solve_opf
+from gridstep.studies.verdict import finished, result_of
+
+if TYPE_CHECKING:
+    from gridstep.studies.keeper import Keeper
+
+_log = logging.getLogger(__name__)
+
+
+def posed(case: Case, options: Options) -> tuple[Case, Options]:
+    """The problem as it will be solved: a case without costs gets its losses minimised, and says so."""
+    if options.objective == "cost" and not case.has_costs:
+        warnings = (*case.warnings, "The case has no costs, so the losses are minimised.")
+        return case.replace(warnings=warnings), dataclasses.replace(options, objective="losses")
+    return case, options
+
+
+class Attempt:
+    def __init__(self, run: Run, case: Case, progress: Callable[[Progress], Any] | None = None) -> None:
+        validate(case)
+        self.run, self.case, self.interrupts = run, case, Interrupts(progress)
+        self.keeper: Keeper | None = None
+        self.inherited: Result | None = None  #: the point of the checkpoint that this attempt resumes
+
+    def solve(self, warm_start: Result | None) -> Result:
+        """Call it with `interrupts` open."""
+        run = self.run
+        _log.debug(
+            "Solving %s, of %d buses, with %s.", self.case.name or "a case", len(self.case.bus), run.options
+        )
+        run.observers.append(self._observe)
+        try:
+            self._network = Network(self.case)
+            result = finished(run, solve_opf(run, self._network, warm_start))
+            if self.keeper:
+                self.keeper.end(result)
+        except Stop as stop:
+            result = self._stopped(stop.reason)
+        except KeyboardInterrupt:  # one that could not be held back until the end of the iteration
+            if self.interrupts.insistent:
+                raise
+            result = self._stopped(INTERRUPT)
+        finally:  # these refer back to the run, whose arrays should not have to wait for the cycle collector
+            run.observers.remove(self._observe)
+            keeper, self.keeper, run.incumbent = self.keeper, None, None
+        failure = (keeper.failure,) if keeper and keeper.failure else ()
+        _log.debug("%s after %d iterations. %s", result.status.capitalize(), run.iterations, result.message)
+        return dataclasses.replace(result, solve_s=run.elapsed_s, warnings=result.warnings + failure)
+
+    def so_far(self) -> Result:
+        """The best verified point if the run has one, else its last iterate."""
+        run = self.run
+        if run.incumbent and (best := run.incumbent()):
+            point, what = best, "This is the best point so far that passed the independent check."
+        elif run.latest:
+            point = result_of(run, self._network, *run.latest, converged=False)
+            what = f"This is the last iterate, which {_standing(self.case, point)}."
+        elif self.inherited:
+            point, what = self.inherited, self.inherited.message
+        else:
+            point, what = _blank(self.case, run.options), "No iteration was made, so there is no point."
+        return finished(run, point, status=Status.STOPPED, message=what)
+
+    def _observe(self, step: Progress) -> str | None:
+        _log.debug("%s", step)
+        try:
+            reason = self.interrupts.reason(step) or self.run.exhausted()
+        except Exception:  # the callback's own, which must not cost the work done
+            if self.keeper:
+                self.keeper.observe(stopping=True)
+            raise
+        if self.keeper:
+            self.keeper.observe(stopping=reason is not None)
+        return reason
+
+    def _stopped(self, reason: str) -> Result:
+        result, keeper = self.so_far(), self.keeper
+        kept = f" The run can be resumed from {keeper.path}, at iteration {keeper.kept_at}." if keeper else ""
+        return dataclasses.replace(result, message=f"Stopped by {reason}. {result.message}{kept}")
+
+
+def _standing(case: Case, point: Result) -> str:
+    if point.max_violation_pu <= point.options.tol and check_point(case, point):
+        return "passed the independent check, but may not be optimal"
+    return "does not pass the independent check"
+
+
+def _blank(case: Case, options: Options) -> Result:
+    """The case's rows, with no values."""
+    branch = {name: getattr(case.branch, name) for name in ("from_bus", "to_bus", "circuit")}
+    settings = branch | {"ratio": case.branch.ratio, "shift_deg": case.branch.shift_deg}
+    line = case.dc_line
+    return Result(
+        status=Status.STOPPED,
+        objective=math.nan,
+        losses_mw=math.nan,
+        iterations=0,
+        max_violation_pu=math.inf,
+        options=options,
+        case=case,
+        warnings=case.warnings,
+        bus=tables.BusResults(id=case.bus.id),
+        gen=tables.GenResults(bus=case.gen.bus, id=case.gen.id),
+        branch=tables.BranchResults(**branch),
+        transformer=tables.TransformerResults(**settings).take(case.branch.transformers),
+        switched_shunt=tables.SwitchedShuntResults(bus=case.switched_shunt.bus, id=case.switched_shunt.id),
+        dc_line=tables.DcLineResults(from_bus=line.from_bus, to_bus=line.to_bus, id=line.id),
+    )

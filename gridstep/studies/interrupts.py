@@ -1,0 +1,69 @@
+"""How a caller ends a study early: by its progress callback, or with Ctrl-C."""
+
+import signal
+import threading
+import traceback
+from collections.abc import Callable
+from types import FrameType
+from typing import Any, Self
+
+import numpy as np
+
+INTERRUPT = "an interrupt"
+
+
+class Interrupts:
+    """While open, holds back the first KeyboardInterrupt, so that a study can stop where its state is whole.
+
+    The program's own handlers still run, and are put back at the end. A signal that has none is left alone.
+    """
+
+    def __init__(self, progress: Callable[..., Any] | None = None) -> None:
+        self._progress = progress
+        self._handlers: dict[int, Any] = {}
+        self._signals, self._pending = 0, False
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            for number in signal.SIGINT, signal.SIGTERM:
+                if callable(handler := signal.getsignal(number)):
+                    self._handlers[number] = handler
+                    signal.signal(number, self._handle)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._handlers.items():
+            if signal.getsignal(number) == self._handle:  # else a callback has set its own
+                signal.signal(number, handler)
+
+    @property
+    def insistent(self) -> bool:
+        """After a second signal, the user does not want to wait for a result."""
+        return self._signals > 1
+
+    def reason(self, *report: Any) -> str | None:
+        """Pass a report to the progress callback, and say why the study should stop, if it should."""
+        try:
+            answer = self._progress(*report) if self._progress else None
+        except KeyboardInterrupt:
+            if self.insistent:
+                raise
+            return INTERRUPT
+        if answer is True or answer is np.True_:  # not just any truthy value, such as `file.write` returns
+            return INTERRUPT if self._signals else "the progress callback"
+        return INTERRUPT if self._pending else None
+
+    def _handle(self, number: int, frame: FrameType | None) -> None:
+        self._signals += 1
+        try:
+            self._handlers[number](number, frame)
+        except KeyboardInterrupt:
+            self._pending = True
+            if self.insistent or _compiling(frame):
+                raise
+
+
+def _compiling(frame: FrameType | None) -> bool:
+    """Whether Numba is at work, which may take a minute."""
+    callers = traceback.walk_stack(frame)
+    return any(caller.f_globals.get("__name__") == "numba.core.compiler" for caller, _ in callers)
