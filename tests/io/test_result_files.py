@@ -92,7 +92,7 @@ def test_lists_of_tables_and_list_columns(tmp_path):
     space = FeasibleSpace(status=gs.Status.OPTIMAL, optimum=Points(objective=[5], component=1, p_mw=[[7, 0]]))
     space.write(tmp_path / "b.json"), space.write(tmp_path / "b.csv")
     assert strict(tmp_path / "b.json")["optimum"]["p_mw"] == [[7, 0]]
-    assert rows(tmp_path / "b.csv") == [
+    assert rows(tmp_path / "b_optimum.csv") == [
         {"objective": "5.0", "component": "1", "p_mw_1": "7.0", "p_mw_2": "0.0"}
     ]
 
