@@ -355,7 +355,8 @@ def test_a_dc_line_at_its_schedule(tmp_path, first, rectifier_kv, inverter_kv):
 def test_vsc_facts_and_multi_terminal_lines_at_their_schedule(tmp_path):
     vsc = ["'V',1,2.0", "1,1,1,100,1.02,500,0.5,0,,,,40,-30", "2,2,2,100,0.8,0,0,700"]
     facts = ["'S',3,0,1,9,9,1.01,25", "'U',3,4,1,30,10,1.0,0", "'OFF',77,0,0"]
-    case = read(tmp_path, raw(vsc=vsc, facts=facts, mtdc=["'M',2,1,0,1", "1,2", "2,2", "0,1"]))
+    branch = [f"1,{bus},'1',0.01,0.1" for bus in (2, 3, 4)]
+    case = read(tmp_path, raw(branch=branch, vsc=vsc, facts=facts, mtdc=["'M',2,1,0,1", "1,2", "2,2", "0,1"]))
     validate(case)
     assert case.load.p_mw == approx([100 + 2 + 1.0 + 0.7, -100, 0, 30, -30, 0, 0])
     assert case.load.q_mvar[1:5] == approx([-75, 0, 10, -10])
@@ -367,12 +368,12 @@ def test_vsc_facts_and_multi_terminal_lines_at_their_schedule(tmp_path):
 
 def test_a_solved_state_gives_the_converters_their_power(tmp_path):
     buses = [f"{k},'',230,1,1,1,1,{vm},{va}" for k, vm, va in [(1, 1.02, 0), (2, 0.98, -7), (3, 1.0, -2)]]
-    grid = {"bus": buses, "gen": [], "branch": ["1,3,'1',0.01,0.1", "3,2,'1',0.01,0.1"]}
+    grid = {"bus": buses, "gen": ["1"], "branch": ["1,3,'1',0.01,0.1", "3,2,'1',0.01,0.1"]}
     left = mismatch_mva(read(tmp_path, raw(**grid)))
     grid |= {"dc": dc_line("'L',2,10,1000,500"), "facts": ["'S',2,0,1,0,0,1.05,99"]}
     case = read(tmp_path, raw(**grid, load=[f"3,1,1,1,1,{left[2].real},{left[2].imag}"]))
     assert np.abs(mismatch_mva(case)).max() < 1e-9
-    assert case.gen.vm_set_pu.tolist() == [0.98]
+    assert case.gen.vm_set_pu.tolist() == [1.0, 0.98]
     assert "departs from the schedule" in case.warnings[1]
     assert read(tmp_path, raw(**grid)).load.p_mw[:2] == approx(
         [510, -500]

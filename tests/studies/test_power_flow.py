@@ -224,3 +224,10 @@ def test_the_command(tmp_path, capsys):
     assert main(["pf", "example:demo", "--q-limits", "--out", str(tmp_path / "flow.json")]) == 0
     assert "converged" in capsys.readouterr().out
     assert json.loads((tmp_path / "flow.json").read_text())["status"] == "converged"
+
+
+def test_the_command_lists_all_solutions(tmp_path, capsys):
+    flow(two_buses(250)).write(tmp_path / "two.m")
+    assert main(["pf", str(tmp_path / "two.m"), "--all-solutions", "--out", str(tmp_path / "all.json")]) == 0
+    assert "lowest 0.2588 pu at bus 2" in capsys.readouterr().out
+    assert len(json.loads((tmp_path / "all.json").read_text())["solutions"]) == 2
