@@ -37,7 +37,7 @@ class State(NamedTuple):
     frames: Any
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Checkpoint:
     case: Case
     request: Request
@@ -47,7 +47,8 @@ class Checkpoint:
     summary: Mapping[str, Any] = field(default_factory=dict)  # for other programs; never read back
 
 
-def write_checkpoint(checkpoint: Checkpoint, path: str | os.PathLike[str]) -> None:
+def write_checkpoint(checkpoint: Checkpoint, path: str | os.PathLike[str]) -> int:
+    """Returns the size of the file."""
     tree = {"format": CHECKPOINT, "format_version": VERSIONS[CHECKPOINT], "finished": checkpoint.finished}
     tree |= {"case": to_tree(checkpoint.case), "request": to_tree(checkpoint.request), **checkpoint.summary}
     if checkpoint.result is not None:
@@ -56,7 +57,7 @@ def write_checkpoint(checkpoint: Checkpoint, path: str | os.PathLike[str]) -> No
         arrays: Arrays = {}
         index = json.dumps(flatten(checkpoint.state.frames, arrays, "frames"))
         tree["state"] = {"engine": checkpoint.state.engine, "index": index, **arrays}
-    write_tree(tree, path)
+    return write_tree(tree, path)
 
 
 def read_checkpoint(path: str | os.PathLike[str], engine: str, types: Iterable[type]) -> Checkpoint:

@@ -4,6 +4,7 @@ HDF5 guards its own structure with checksums from format 1.8 on, except for text
 is used. Each dataset carries the CRC-32 of its bytes. A damaged file therefore fails one or the other.
 """
 
+import functools
 import io
 import os
 import zlib
@@ -13,6 +14,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+from h5py import h5a, h5d, h5g, h5p, h5s, h5t
 
 from gridstep.io.files import replacing
 from gridstep.io.text import MAX_FILE_BYTES
@@ -25,13 +27,13 @@ _LIST = "list_length"  # marks a group that stands for a list, with members 0, 1
 _DEEPEST = 40
 
 
-def write_tree(tree: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
-    """A dict is a group, an array a dataset, and a number or a text an attribute."""
+def write_tree(tree: Mapping[str, Any], path: str | os.PathLike[str]) -> int:
+    """A dict is a group, an array a dataset, and a number or a text an attribute. Returns the size."""
     image = io.BytesIO()  # HDF5 does not recover from a full disk, so it is never shown one
     with h5py.File(image, "w", libver=("v108", "v108")) as file:
-        _put(file, tree)
+        _put(file.id, tree)
     with replacing(path) as scratch:
-        scratch.write_bytes(image.getbuffer())
+        return scratch.write_bytes(image.getbuffer())
 
 
 def read_tree(path: str | os.PathLike[str], versions: Mapping[str, int], wanted: str) -> dict[str, Any]:
@@ -68,34 +70,51 @@ def _read(stream: Any, path: object, versions: Mapping[str, int], wanted: str) -
         raise FileError(path, f"the file is {state} ({str(error).strip(chr(39))})") from None
 
 
-def _put(group: h5py.Group, tree: Mapping[str, Any]) -> None:
-    for name, value in tree.items():
-        if (
-            isinstance(value, list)
-            and len(kinds := set(map(type, value))) == 1
-            and kinds <= {str, int, float}
-        ):
-            value = np.array(value)
+def _put(group: Any, tree: Mapping[str, Any]) -> None:
+    """Through h5py's low level, which is four times as fast for the 200 datasets of a checkpoint."""
+    for key, value in tree.items():
+        name = key.encode()
         if isinstance(value, list):
-            value = {_LIST: len(value)} | {str(number): item for number, item in enumerate(value)}
+            plain = set(map(type, value)) in ({str}, {int}, {float})
+            members = {str(number): item for number, item in enumerate(value)}
+            value = np.array(value) if plain else members | {_LIST: len(value)}
         if isinstance(value, Mapping):
-            _put(group.create_group(name), value)
+            _put(h5g.create(group, name), value)
         elif isinstance(value, np.ndarray) or (isinstance(value, str) and len(value) > _LONGEST_ATTRIBUTE):
             _put_array(group, name, _encoded(value))
         elif value is not None:
-            group.attrs[name] = _encoded(value)
+            _put_attribute(group, name, _encoded(value))
 
 
-def _put_array(group: h5py.Group, name: str, values: np.ndarray) -> None:
+def _put_array(group: Any, name: bytes, values: np.ndarray) -> None:
+    kind, creation = _type(values.dtype), None
     if values.size > 100 and values.dtype.kind in "fi":
         bits = values.reshape(-1).view(f"u{values.itemsize}")
-        if (
-            bits[0] == bits[-1] and (bits == bits[0]).all()
-        ):  # as half of a case's columns are: no space at all
-            group.create_dataset(name, values.shape, values.dtype, fillvalue=values.flat[0])
-            return
-    dataset = group.create_dataset(name, data=values)
-    dataset.attrs["crc32"] = np.uint32(_checksum(values))
+        if bits[0] == bits[-1] and (bits == bits[0]).all():  # as half of a case's columns are
+            creation = h5p.create(h5p.DATASET_CREATE)
+            creation.set_fill_value(values.reshape(-1)[:1])  # and no data at all
+    dataset = h5d.create(group, name, kind, h5s.create_simple(values.shape), creation, _with_parents())
+    if creation is None and values.size:
+        dataset.write(h5s.ALL, h5s.ALL, values, kind)
+        _put_attribute(dataset, b"crc32", np.array(_checksum(values), np.uint32))
+
+
+def _put_attribute(owner: Any, name: bytes, value: np.ndarray) -> None:
+    kind = _type(value.dtype)
+    h5a.create(owner, name, kind, h5s.create(h5s.SCALAR)).write(value, kind)
+
+
+@functools.lru_cache(256)
+def _type(dtype: np.dtype) -> Any:
+    return h5t.py_create(h5py.string_dtype("utf-8", dtype.itemsize) if dtype.kind == "S" else dtype)
+
+
+@functools.cache
+def _with_parents() -> Any:
+    """Lets a dataset's name be a path."""
+    link = h5p.create(h5p.LINK_CREATE)
+    link.set_create_intermediate_group(True)
+    return link
 
 
 def _get(group: h5py.Group) -> Any:
@@ -128,16 +147,14 @@ def _encoded(value: Any) -> np.ndarray:
     """As a contiguous array, with text in UTF-8 of fixed length."""
     if isinstance(value, str):
         data = value.encode("utf-8", "surrogatepass") or b"\0"
-        return np.frombuffer(data, h5py.string_dtype("utf-8", len(data))).reshape(())
+        return np.frombuffer(data, f"S{len(data)}").reshape(())
     values = np.asarray(value, order="C")
     if values.dtype.kind != "U":
         return values
     letters = values.reshape(-1).view(np.uint32)
     if letters.max(initial=0) < 128:  # a hundred times as fast as encoding each cell
-        values = letters.astype(np.uint8).view(f"S{values.itemsize // 4}").reshape(values.shape)
-    else:
-        values = np.strings.encode(values, "utf-8", "surrogatepass")
-    return values.view(h5py.string_dtype("utf-8", values.itemsize))
+        return letters.astype(np.uint8).view(f"S{values.itemsize // 4}").reshape(values.shape)
+    return np.strings.encode(values, "utf-8", "surrogatepass")
 
 
 def _decoded(value: Any) -> Any:

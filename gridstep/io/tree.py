@@ -20,7 +20,7 @@ Record = TypeVar("Record")
 
 
 def to_tree(answer: Any, table: Callable[[Table], Any] = Table.columns) -> dict[str, Any]:
-    """The stored fields of an answer or other dataclass, but for those that are None. `table` converts tables."""
+    """The stored fields of a dataclass, without those that are None. `table` converts tables."""
     return {"format_version": FORMAT_VERSION} | _branch(answer, table)
 
 

@@ -60,6 +60,8 @@ class Attempt:
         finally:  # these refer back to the run, whose arrays should not have to wait for the cycle collector
             run.observers.remove(self._observe)
             keeper, self.keeper, run.incumbent = self.keeper, None, None
+            if keeper:
+                keeper.settle()
         failure = (keeper.failure,) if keeper and keeper.failure else ()
         _log.debug("%s after %d iterations. %s", result.status.capitalize(), run.iterations, result.message)
         return dataclasses.replace(result, solve_s=run.elapsed_s, warnings=result.warnings + failure)
@@ -80,6 +82,8 @@ class Attempt:
 
     def _observe(self, step: Progress) -> str | None:
         _log.debug("%s", step)
+        if self.keeper:
+            self.keeper.settle()
         try:
             reason = self.interrupts.reason(step) or self.run.exhausted()
         except Exception:  # the callback's own, which must not cost the work done

@@ -7,12 +7,15 @@ import logging
 import pkgutil
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
+from typing import Any
 
 import gridstep
 from gridstep.engine.run import Progress, Run
 from gridstep.io.checkpoint import Checkpoint, Request, State, claim, read_checkpoint, write_checkpoint
+from gridstep.io.files import check_replaceable
 from gridstep.model.case import Case
 from gridstep.model.errors import FileError
 from gridstep.model.result import Result
@@ -20,6 +23,9 @@ from gridstep.studies import discrete
 
 EVERY_S = 30.0
 LARGEST_SHARE = 0.02  # of the run's time that checkpoints take by default, however slow the disk
+SMALL_BYTES = 4e6  # a file that takes a few hundredths of a second
+
+Frames = list[tuple[str, SimpleNamespace]]
 
 _MODULES_IN_FRAMES = (
     *("kernels.circuit", "engine.kkt", "engine.newton", "studies.continuous", "studies.opf"),
@@ -38,11 +44,24 @@ class Keeper:
         self.path, self.case, self.request, self.run, self.so_far = path, case, request, run, so_far
         self.failure: str | None = None  #: of the latest write
         self.kept_at = run.iterations  #: the iteration that the file holds
-        self._written, self._took_s = time.perf_counter(), 0.0
+        self._written, self._took_s, self._size = time.perf_counter(), 0.0, 0
+        self._first: Future[None] | None = None
 
-    def begin(self, result: Result | None) -> None:
-        """The first checkpoint. No work is at stake yet, so a failure is an error."""
-        self._write(result, self.run.saved)
+    def begin(self) -> None:
+        """Write the first checkpoint while the buses are being ordered, which leaves a core idle."""
+        check_replaceable(self.path)
+        if self.request.options.threads == 1:
+            self.write(None, [])
+            return
+        writer = ThreadPoolExecutor(1, thread_name_prefix="gridstep")
+        self._first = writer.submit(self._store, None, [], self._summary())
+        writer.shutdown(wait=False)
+
+    def settle(self) -> None:
+        """Wait for the first checkpoint. No work is at stake yet, so its failure is an error."""
+        if (first := self._first) is not None:
+            self._first = None
+            first.result()
 
     def observe(self, stopping: bool) -> None:
         """After an iteration, while the frames are whole."""
@@ -52,11 +71,18 @@ class Keeper:
             self._try(self.so_far(), self.run.frames)
 
     def end(self, result: Result) -> None:
-        self._try(result, None)
+        """Store the final result, unless by default that would be a large part of a short run."""
+        self.settle()
+        affordable = self._took_s < LARGEST_SHARE * self.run.elapsed_s or self._size < SMALL_BYTES
+        if affordable or self.request.checkpoint_every is not None:
+            self._try(result, None)
 
-    def _try(self, result: Result, frames: list[tuple[str, SimpleNamespace]] | None) -> None:
+    def write(self, result: Result | None, frames: Frames | None) -> None:
+        self._store(result, frames, self._summary())
+
+    def _try(self, result: Result, frames: Frames | None) -> None:
         try:
-            self._write(result, frames)
+            self.write(result, frames)
             self.failure = None
         except FileError as error:
             failure = f"{error}. The file still holds the checkpoint of iteration {self.kept_at}."
@@ -64,26 +90,21 @@ class Keeper:
                 _log.warning("%s", failure)
             self.failure, self._written = failure, time.perf_counter()
 
-    def _write(self, result: Result | None, frames: list[tuple[str, SimpleNamespace]] | None) -> None:
-        started, run = time.perf_counter(), self.run
-        state = None if frames is None else State(engine(), [(name, vars(frame)) for name, frame in frames])
+    def _summary(self) -> dict[str, Any]:
+        run = self.run
         summary = {"release": gridstep.__version__, "iteration": run.iterations, "elapsed_s": run.elapsed_s}
         if run.history:
             summary |= {name: getattr(run.history[-1], name) for name in ("stage", "nu", "barrier")}
-        checkpoint = Checkpoint(
-            case=self.case,
-            request=self.request,
-            result=result,
-            finished=frames is None,
-            state=state,
-            summary=summary,
-        )
-        write_checkpoint(checkpoint, self.path)
-        self.kept_at, self._written = run.iterations, time.perf_counter()
+        return summary
+
+    def _store(self, result: Result | None, frames: Frames | None, summary: dict[str, Any]) -> None:
+        started = time.perf_counter()
+        state = None if frames is None else State(engine(), [(name, vars(frame)) for name, frame in frames])
+        checkpoint = Checkpoint(self.case, self.request, result, frames is None, state, summary)
+        self._size = write_checkpoint(checkpoint, self.path)
+        self.kept_at, self._written = summary["iteration"], time.perf_counter()
         self._took_s = self._written - started
-        _log.debug(
-            "Wrote the checkpoint of iteration %d to %s in %.3f s.", self.kept_at, self.path, self._took_s
-        )
+        _log.debug("Kept iteration %d in %s, in %.3f s.", self.kept_at, self.path, self._took_s)
 
 
 def load(path: Path) -> Checkpoint:

@@ -7,7 +7,6 @@ import os
 import threading
 from collections.abc import Callable
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 from gridstep.engine.run import Progress, Run
@@ -131,7 +130,7 @@ def resume(
             target = path if checkpoint is None else as_path(checkpoint, "checkpoint")
             attempt.keeper = keeper.Keeper(target, case, request, run, attempt.so_far)
             if target != path:
-                attempt.keeper.begin(so_far)
+                attempt.keeper.write(so_far, run.saved)
             result = attempt.solve(request.warm_start)
     return _certified(dataclasses.replace(result, resumed_at=done), request.certify)
 
@@ -164,7 +163,7 @@ def _solve(
                 attempt.keeper = Keeper(
                     as_path(checkpoint, "checkpoint"), case, request, attempt.run, attempt.so_far
                 )
-                attempt.keeper.begin(None)
+                attempt.keeper.begin()
             result = attempt.solve(warm_start)
     return _certified(result, certify)
 
