@@ -114,6 +114,7 @@ class ProgressBar(_Line):
     """A batch, called with (done, total): a line each time under --verbose, else a bar on a terminal."""
 
     WIDTH = 24
+    _logged = -1
 
     def __init__(self, console: Console, noun: str) -> None:
         super().__init__(console)
@@ -124,7 +125,9 @@ class ProgressBar(_Line):
         first, started = self._first = self._first or (done, time.monotonic())
         count = f"{done:,} of {total:,} {self.noun}"
         if self.console.verbose:
-            self.console.note(count)
+            if done != self._logged:  # a batch also reports while nothing finishes
+                self.console.note(count)
+            self._logged = done
         elif self._due() or done == total:
             if first < done < total:
                 count += f", {_duration((time.monotonic() - started) * (total - done) / (done - first))} left"

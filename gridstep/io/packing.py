@@ -76,7 +76,7 @@ def rebuild(node: Any, arrays: Mapping[str, np.ndarray], types: Iterable[type] =
         kind, value = node["is"], node["value"]
         value = {key: build(v) for key, v in value.items()} if isinstance(value, dict) else build(value)
         if kind == "array":
-            return arrays[value]
+            return arrays[str(value)]
         if kind == "scalar":
             return np.dtype(value[0]).type(value[1])
         if kind in plain:

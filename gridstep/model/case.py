@@ -238,6 +238,28 @@ class Case:
         """A case with these tables or attributes replaced."""
         return dataclasses.replace(self, **parts)
 
+    def scale_loads(self, factor: Any, q_factor: Any = None, **where: Any) -> "Case":
+        """A case with loads scaled: all, or those at a `bus` or in an `area` or `zone`.
+
+        A factor is one number, or one for each load. Q follows P unless it has its own.
+        """
+        from gridstep.model.edits import scale_loads
+
+        return scale_loads(self, factor, q_factor, **where)
+
+    def change(self, table: str, **keywords: Any) -> "Case":
+        """A case with columns set, as in `change("gen", bus=30, id="1", p_max_mw=200)`.
+
+        `bus`, `to_bus`, `id`, `area`, `zone` and `row` select rows. The other keywords are the new values.
+        """
+        from gridstep.model.edits import change
+
+        return change(self, table, **keywords)
+
+    def switch(self, table: str, *, on: bool, **where: Any) -> "Case":
+        """A case with elements in or out of service, as in `switch("branch", bus=4, to_bus=5, on=False)`."""
+        return self.change(table, in_service=on, **where)
+
     @cached_property
     def _bus_lookup(self) -> np.ndarray | None:
         """Row by bus id, where the ids are dense enough for that to beat a search."""

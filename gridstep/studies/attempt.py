@@ -40,7 +40,7 @@ class Attempt:
         self.inherited: Result | None = None  #: the point of the checkpoint that this attempt resumes
 
     def solve(self, warm_start: Result | None) -> Result:
-        """Call it with `interrupts` open."""
+        """Ctrl-C ends it as `stopped` if `interrupts` is open."""
         run = self.run
         _log.debug(
             "Solving %s, of %d buses, with %s.", self.case.name or "a case", len(self.case.bus), run.options
@@ -54,7 +54,7 @@ class Attempt:
         except Stop as stop:
             result = self._stopped(stop.reason)
         except KeyboardInterrupt:  # one that could not be held back until the end of the iteration
-            if self.interrupts.insistent:
+            if not self.interrupts.graceful:
                 raise
             result = self._stopped(INTERRUPT)
         finally:  # these refer back to the run, whose arrays should not have to wait for the cycle collector

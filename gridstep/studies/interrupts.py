@@ -21,9 +21,10 @@ class Interrupts:
     def __init__(self, progress: Callable[..., Any] | None = None) -> None:
         self._progress = progress
         self._handlers: dict[int, Any] = {}
-        self._signals, self._pending = 0, False
+        self._open, self._signals, self._pending = False, 0, False
 
     def __enter__(self) -> Self:
+        self._open = True
         if threading.current_thread() is threading.main_thread():
             for number in signal.SIGINT, signal.SIGTERM:
                 if callable(handler := signal.getsignal(number)):
@@ -37,16 +38,16 @@ class Interrupts:
                 signal.signal(number, handler)
 
     @property
-    def insistent(self) -> bool:
-        """After a second signal, the user does not want to wait for a result."""
-        return self._signals > 1
+    def graceful(self) -> bool:
+        """Whether a KeyboardInterrupt is to end in a result. After a second signal the user will not wait."""
+        return self._open and self._signals < 2
 
     def reason(self, *report: Any) -> str | None:
         """Pass a report to the progress callback, and say why the study should stop, if it should."""
         try:
             answer = self._progress(*report) if self._progress else None
         except KeyboardInterrupt:
-            if self.insistent:
+            if not self.graceful:
                 raise
             return INTERRUPT
         if answer is True or answer is np.True_:  # not just any truthy value, such as `file.write` returns
@@ -59,7 +60,7 @@ class Interrupts:
             self._handlers[number](number, frame)
         except KeyboardInterrupt:
             self._pending = True
-            if self.insistent or _compiling(frame):
+            if not self.graceful or _compiling(frame):
                 raise
 
 

@@ -63,7 +63,7 @@ def run_items(
                 with pool_for(Job(task, shared), threads, scheduler, executor) as pool:
                     stopped = batch.run(pool, reason_to_stop)
         except KeyboardInterrupt:
-            if interrupts.insistent:
+            if not interrupts.graceful:
                 raise
             stopped = INTERRUPT
         batch.salvage()
@@ -85,7 +85,7 @@ class _Batch:
         known = journal.read("item") if journal else {}
         self.values = [known.get(number) for number in range(len(items))]
         self.done = len(items) - self.values.count(None)
-        self._fresh = self._chains(length, journal.read("handover") if journal else {})
+        self._fresh = deque(self._chains(length, journal.read("handover") if journal else {}))
         self._begun: deque[_Chain] = deque()
         self._flying: dict[Future[Any], _Chain] = {}
         self._landed: SimpleQueue[Future[Any]] = SimpleQueue()
@@ -117,13 +117,17 @@ class _Batch:
                 yield _Chain(first, left, handovers.pop(first, None))
 
     def _launch(self, pool: Pool) -> bool:
-        """Fill the pool, with begun chains first. False once nothing is left to wait for."""
+        """Fill the pool. False once nothing is left to wait for."""
         room = PARCELS_PER_THREAD * pool.size()
-        while len(self._flying) < room:
-            if (chain := self._begun.popleft() if self._begun else next(self._fresh, None)) is None:
-                break
+        while len(self._flying) < room and (self._begun or self._fresh):
+            # Begun chains go first, so that few hold a handover; but the last must not be left to run alone.
+            fresh = self._fresh and (not self._begun or len(self._fresh) < room)
+            chain = (self._fresh if fresh else self._begun).popleft()
             parcel = Parcel([self.items[number] for number in chain.left[: self.chunk]], chain.handover)
-            future = pool.submit(parcel, chain.send_job)
+            try:
+                future = pool.submit(parcel, chain.send_job)
+            except Exception as error:  # each kind of executor has its own way to say that it has ended
+                raise BrokenExecutor(error) from error
             self._flying[future] = chain
             future.add_done_callback(self._landed.put)
         return bool(self._flying)

@@ -1,12 +1,14 @@
 """Where the items of a batch run: on threads, on a caller's executor or on a Dask cluster."""
 
 import contextlib
+import functools
 import logging
 import sys
 import threading
+import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
 from gridstep.engine.team import usable_cores
@@ -161,10 +163,15 @@ def _dask_pool(job: Job, client: Any) -> Pool:
     if not client.nthreads():
         _log.warning("The cluster has no workers yet. The batch waits for them.")
 
-    def size() -> int:
-        return max(1, client.scheduler_info().get("total_threads") or sum(client.nthreads().values()))
+    @functools.lru_cache(1)
+    def size(_second: int) -> int:
+        """A cluster may grow, so it is asked again, but not for every item."""
+        try:
+            return max(1, sum(client.nthreads().values()))
+        except (OSError, RuntimeError) as error:
+            raise BrokenExecutor(error) from error
 
-    return Pool(lambda parcel, _: executor.submit(work, remote, parcel), size)
+    return Pool(lambda parcel, _: executor.submit(work, remote, parcel), lambda: size(int(time.monotonic())))
 
 
 def _same(job: Job) -> Job:
