@@ -142,6 +142,11 @@ class Answer:
 
         write(self, path)
 
+    def _repr_html_(self) -> str:
+        from gridstep.model.notebook import answer_html
+
+        return answer_html(self)
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.status}: {self.message})"
 

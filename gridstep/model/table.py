@@ -81,6 +81,11 @@ class Table:
     def __repr__(self) -> str:
         return f"{type(self).__name__}({len(self)} rows: {', '.join(self.columns())})"
 
+    def _repr_html_(self) -> str:
+        from gridstep.model.notebook import table_html
+
+        return table_html(self)
+
     def __setstate__(self, state: dict[str, np.ndarray]) -> None:
         self.__dict__.update(state)
         self.__post_init__()  # a copy sent to another process is read-only too
