@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import gridstep
-from bench import measure, robustness, speed
+from bench import bounds, measure, robustness, space, speed
 from bench.report import Report
 from bench.settings import Settings
 from gridstep.io.files import check_replaceable
@@ -17,6 +17,7 @@ SETS = {
     for run in (
         *(speed.core, speed.large, speed.small, speed.tiled, speed.startup),
         *(robustness.pglib, robustness.imb, robustness.stress, robustness.feeder, robustness.warm),
+        *(bounds.soc, bounds.moments, space.space),
     )
 }
 

@@ -12,6 +12,7 @@ from gridstep.cli.output import check_outputs, finish
 from gridstep.cli.progress import watching
 from gridstep.model.landscape import RELAXATIONS, Bound
 from gridstep.model.layout import counted, facts, figure
+from gridstep.studies.polish import OPTIONS
 
 EXAMPLES = [
     "gridstep bound pglib:2869_pegase",
@@ -27,9 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="soc",
         help="'soc' for any grid (the default), 'sdp' for some hundreds of buses, 'moment2' for about ten",
     )
-    arguments.add_options(
-        parser, only=("objective", "controls", "flow_limit", "fixed_dispatch", "time_limit", "threads")
-    )
+    arguments.add_options(parser, only=OPTIONS)
     arguments.add_output(parser, ".json, .h5, .csv or .html")
 
 

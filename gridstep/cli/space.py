@@ -15,7 +15,7 @@ from gridstep.cli.output import check_outputs, finish
 from gridstep.cli.progress import ProgressBar, watching
 from gridstep.model.landscape import FeasibleSpace
 from gridstep.model.layout import counted, facts, figure, listing, sections
-from gridstep.studies.space import OPTIONS
+from gridstep.studies.polish import OPTIONS
 from gridstep.studies.space.plan import Resolution
 
 EXAMPLES = [

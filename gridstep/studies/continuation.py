@@ -132,7 +132,7 @@ def _solve_from_products(
 ) -> tuple[np.ndarray, Paths]:
     """Every regular solution, from a start system (a_e . V) (b_e . U) = 0 of the same sparsity."""
 
-    def attempt(_: int) -> tuple[np.ndarray, np.ndarray, Paths]:
+    def attempt(number: int) -> tuple[np.ndarray, np.ndarray, Paths]:
         used = np.array([matrices.any(axis=2), matrices.any(axis=1)])
         used[:, :, -1] = True
         a, b = used * _phases(random, used.shape)

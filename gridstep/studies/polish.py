@@ -1,7 +1,5 @@
 """From a point that another method found to a verified local optimum, by the main solver."""
 
-import dataclasses
-
 import numpy as np
 
 from gridstep.model.case import Case
@@ -16,6 +14,16 @@ from gridstep.model.result import (
 )
 from gridstep.studies.quadratic import QuadraticNetwork
 from gridstep.studies.solve import solve
+
+OPTIONS = (
+    "objective",
+    "controls",
+    "flow_limit",
+    "fixed_dispatch",
+    "time_limit",
+    "threads",
+)  # that the studies use
+_TRANSFORMER = "from_bus", "to_bus", "circuit", "ratio", "shift_deg"
 
 
 def as_start(network: QuadraticNetwork, vm_pu: np.ndarray, va_deg: np.ndarray, gen_mva: np.ndarray) -> Result:
@@ -38,9 +46,10 @@ def as_start(network: QuadraticNetwork, vm_pu: np.ndarray, va_deg: np.ndarray, g
     )
 
 
-_TRANSFORMER = "from_bus", "to_bus", "circuit", "ratio", "shift_deg"
-
-
 def polish(case: Case, start: Result) -> Result:
     """Solve a case from a start, with the start's options."""
-    return solve(case, warm_start=start, **dataclasses.asdict(start.options))
+    options = {
+        name: getattr(start.options, name)
+        for name in (*OPTIONS, "tol", "method", "linear_solver", "max_iterations")
+    }
+    return solve(case, warm_start=start, **options)

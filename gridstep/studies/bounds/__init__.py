@@ -20,6 +20,9 @@ from gridstep.studies.polish import polish
 from gridstep.studies.quadratic import QuadraticNetwork
 
 EXACT_GAP = 1e-5  # a verified point this close to the bound attains it
+# Clarabel's, tried in turn until a solve reaches full accuracy. Each that gives a bound gives a valid one.
+_REGULARISATIONS = {"soc": (1e-8, 1e-7), "sdp": (1e-6, 1e-5), "moment2": (1e-5, 1e-6)}
+_STOPPED = "MaxTime", "CallbackTerminated"
 
 
 def lower_bound(
@@ -31,7 +34,8 @@ def lower_bound(
     `progress` is given the number of each conic iteration, and stops the solve by returning True.
     """
     started, case = time.perf_counter(), read(case)
-    relaxed, proof = _prove(case, relaxation, Options.from_keywords(options), progress)
+    chosen = Options.from_keywords(options)
+    relaxed, proof = _prove(case, relaxation, chosen, progress)
     found = _attained(case, relaxed, proof) if np.isfinite(proof.bound) else _without_bound(proof)
     return Bound(
         **found,
@@ -74,9 +78,16 @@ def _prove(
     if kind not in RELAXATIONS:
         raise OptionError(f"relaxation must be one of {', '.join(RELAXATIONS)}; got {kind!r}")
     relaxed = Relaxation(QuadraticNetwork.of(case, options), kind)
-    return relaxed, relaxed.program.minimise(
-        *relaxed.objective(), stop, time_limit=options.time_limit or np.inf
-    )
+    objective, deadline, proofs = relaxed.objective(), time.monotonic() + (options.time_limit or np.inf), []
+    for regularisation in _REGULARISATIONS[kind]:
+        settings = {
+            "static_regularization_constant": regularisation,
+            "time_limit": max(deadline - time.monotonic(), 0),
+        }
+        proofs.append(proof := relaxed.program.minimise(*objective, stop, **settings))
+        if proof.solver_status in ("Solved", *_STOPPED) or proof.bound == np.inf:
+            break
+    return relaxed, max(reversed(proofs), key=lambda proof: proof.bound)
 
 
 def _gap(objective: float, bound: float) -> float:
@@ -88,7 +99,7 @@ def _without_bound(proof: Proof) -> dict[str, Any]:
     if proof.bound == np.inf:
         message = "The relaxation has no feasible point, which proves that the case has none."
         return {"status": Status.INFEASIBLE, "message": message}
-    if proof.solver_status in ("MaxTime", "CallbackTerminated"):
+    if proof.solver_status in _STOPPED:
         return {
             "status": Status.STOPPED,
             "message": "No bound: the conic solve was stopped before it proved one.",

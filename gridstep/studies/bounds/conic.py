@@ -167,7 +167,7 @@ class Program:
         self, p: Any, q: np.ndarray, stop: Callable[[int], bool] | None, settings: dict[str, Any]
     ) -> Any:
         options = self._clarabel.DefaultSettings()
-        defaults = {"verbose": False, "max_threads": 1, "chordal_decomposition_enable": False}
+        defaults: dict[str, Any] = {"verbose": False, "max_threads": 1, "chordal_decomposition_enable": False}
         if any(isinstance(cone, self._clarabel.PSDTriangleConeT) for cone in self._cones):
             defaults |= _SEMIDEFINITE
         for name, value in (defaults | settings).items():

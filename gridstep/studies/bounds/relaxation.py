@@ -120,7 +120,10 @@ def _sectors(network: QuadraticNetwork) -> tuple[np.ndarray, np.ndarray, np.ndar
 
 def _within_sector(network: QuadraticNetwork, nodes: np.ndarray, low: np.ndarray, high: np.ndarray) -> Ranges:
     """The angle of V_i conj(V_j) lies between low and high."""
-    sides = [network.product(*nodes, sign * np.exp(-1j * edge)).imag for edge, sign in ((low, 1), (high, -1))]
+    sides = [
+        network.product(nodes[0], nodes[1], sign * np.exp(-1j * edge)).imag
+        for edge, sign in ((low, 1), (high, -1))
+    ]
     return Ranges.of(sparse.vstack(sides, format="csr"), 0, np.inf)
 
 

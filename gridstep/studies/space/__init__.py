@@ -22,17 +22,17 @@ from gridstep.model.layout import counted
 from gridstep.model.options import Options
 from gridstep.model.result import Status
 from gridstep.studies.continuation import Paths
+from gridstep.studies.polish import OPTIONS
 from gridstep.studies.quadratic import QuadraticNetwork
 from gridstep.studies.runner import Failure, Journal, Outcomes, run_items
 from gridstep.studies.space.components import label_components
-from gridstep.studies.space.controls import Controls, require_mappable
+from gridstep.studies.space.controls import Controls
 from gridstep.studies.space.grid import feasible_solutions, prepare_flows
 from gridstep.studies.space.optima import descents, distinct
-from gridstep.studies.space.plan import Plan, Resolution, asked_ranges, check_affordable, make_plan
+from gridstep.studies.space.plan import Plan, Resolution, asked_ranges, check_mappable, make_plan
 from gridstep.studies.space.points import tabulate
 from gridstep.studies.space.screening import OutOfTime
 
-OPTIONS = "objective", "controls", "flow_limit", "fixed_dispatch", "time_limit", "threads"  # of `solve`'s
 _CHUNK = 50  # points of the grid in one item of the batch
 _PLAN = -1  # the journal keeps the plan as the handover of a chain that no item belongs to
 
@@ -55,8 +55,7 @@ def feasible_space(
     started, case = time.perf_counter(), read(case)
     asked, chosen = _split_options(options)
     controls = Controls(QuadraticNetwork.of(case, chosen))
-    require_mappable(controls.network)
-    check_affordable(controls, asked)
+    check_mappable(controls, asked)
     deadline = time.monotonic() + (chosen.time_limit or np.inf)
     problem = dataclasses.replace(chosen, time_limit=None, threads=None)
     journal = (
@@ -77,7 +76,7 @@ def feasible_space(
         if len(plan.settings):
             flows = prepare_flows(controls, np.array([plan.settings.min(axis=0), plan.settings.max(axis=0)]))
             chunks = np.split(plan.settings, np.arange(_CHUNK, len(plan.settings), _CHUNK))
-            where = {"threads": chosen.threads, "scheduler": scheduler, "executor": executor}
+            where: dict[str, Any] = {"threads": chosen.threads, "scheduler": scheduler, "executor": executor}
             done = run_items(
                 feasible_solutions, (controls, flows), chunks, progress=report, journal=journal, **where
             )

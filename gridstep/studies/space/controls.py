@@ -55,7 +55,12 @@ class Controls:
     @cached_property
     def passive(self) -> np.ndarray:
         """The nodes that never take current."""
-        return (self.network.demand == 0) & ~np.isin(np.arange(self.network.size), self.sources)
+        return (self.network.demand == 0) & ~np.isin(np.arange(len(self.network.buses)), self.unit_nodes)
+
+    @property
+    def unknowns(self) -> int:
+        """How many complex voltages the path tracker has to find."""
+        return max(int(np.sum(~self.passive)) - 1, 0)
 
     def to_forms(self, settings: np.ndarray) -> np.ndarray:
         """The values of the axes' forms at these settings: |V| is squared."""

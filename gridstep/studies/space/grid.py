@@ -71,7 +71,7 @@ def prepare_flows(controls: Controls, box: np.ndarray) -> PowerFlows:
 
 
 def feasible_solutions(
-    shared: tuple[Controls, PowerFlows], settings: np.ndarray, _: Worker
+    shared: tuple[Controls, PowerFlows], settings: np.ndarray, worker: Worker
 ) -> tuple[np.ndarray, Paths]:
     """The voltages of every power-flow solution at these points that meets every limit."""
     controls, flows = shared

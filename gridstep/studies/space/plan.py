@@ -12,7 +12,7 @@ from gridstep.model.landscape import Axes, Regions
 from gridstep.studies.all_solutions import positive
 from gridstep.studies.continuation import MAX_PATHS, check_size
 from gridstep.studies.quadratic import Ranges
-from gridstep.studies.space.controls import Controls
+from gridstep.studies.space.controls import Controls, require_mappable
 from gridstep.studies.space.grid import Grid
 from gridstep.studies.space.screening import Screen
 
@@ -85,17 +85,17 @@ def asked_ranges(controls: Controls, asked: Resolution) -> Ranges:
 
 def _check_work(controls: Controls, asked: Resolution, points: float, why: str, instead: str) -> None:
     if points > asked.max_points:
-        unknowns = controls.network.size - int(controls.passive.sum()) - 1
-        hours = points * math.comb(2 * unknowns, unknowns) * _SECONDS_PER_PATH / 3600
+        hours = points * math.comb(2 * controls.unknowns, controls.unknowns) * _SECONDS_PER_PATH / 3600
         raise CaseError(
             f"the feasible space is too large to map: {why} {points:.2g} points (up to {hours:.2g} hours of "
             f"work), and max_points is {asked.max_points:,}. Use {instead}"
         )
 
 
-def check_affordable(controls: Controls, asked: Resolution) -> None:
-    """Refuse at once a grid with too many buses or too many axes."""
-    check_size(controls.network.size - int(controls.passive.sum()) - 1, asked.max_paths, _INSTEAD)
+def check_mappable(controls: Controls, asked: Resolution) -> None:
+    """Refuse at once a grid with too many buses or axes, or with a feature that has no axis."""
+    check_size(controls.unknowns, asked.max_paths, _INSTEAD)
+    require_mappable(controls.network)
     low, high = controls.box(asked_ranges(controls, asked))
     axes = int(np.sum(high > low))
     why = f"{_FEWEST_VALUES} values on each of its {axes} axes make"
@@ -107,7 +107,7 @@ def check_affordable(controls: Controls, asked: Resolution) -> None:
 
 def make_plan(controls: Controls, asked: Resolution, deadline: float) -> Plan:
     """Tighten, split, prune, and lay a grid over each region that is left."""
-    small = controls.network.size - controls.passive.sum() <= _MOST_FOR_ORDER_2
+    small = controls.unknowns < _MOST_FOR_ORDER_2
     screen = Screen(controls, (2 if small else 1) if asked.order is None else asked.order, deadline)
     ranges = asked_ranges(controls, asked)
     limits, (scale, offset) = controls.box(ranges), controls.units
@@ -116,9 +116,10 @@ def make_plan(controls: Controls, asked: Resolution, deadline: float) -> Plan:
     def check_steps(points: float, why: str) -> None:
         _check_work(controls, asked, points, f"these steps leave {why}", "larger steps, or a sub-region")
 
-    if np.isfinite(given).all() and (first := screen.tighten(ranges, min(screen.order, 1))):
+    if np.isfinite(given).all() and (first := screen.tighten("sdp", ranges)):
         check_steps(
-            Grid(np.zeros(len(given)), given).count(_finite(controls.box(first))) / _BEST_PRUNING**2, "over"
+            Grid(np.zeros(len(given)), given).count(_finite(controls.box(first))) / _BEST_PRUNING**2,
+            "at the very best",
         )
     boxes, settings, axes, regions = screen.split(ranges), [np.empty((0, len(given)))], Axes(), Regions()
     for number, tight in enumerate(boxes, 1):

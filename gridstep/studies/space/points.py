@@ -50,7 +50,8 @@ def _share(total: np.ndarray, limits: np.ndarray, priced: Generators | None) -> 
     if count == 1:
         return total[:, None]
     reach = abs(total).max(initial=0) + abs(limits[np.isfinite(limits)]).sum() + 1
-    levels = np.linspace(*limits.clip(-reach, reach), _SLICES + 1)
+    least, most = limits.clip(-reach, reach)
+    levels = np.linspace(least, most, _SLICES + 1)
     widths = np.diff(levels, axis=0)
     merit = np.zeros(widths.shape)
     if priced is not None:

@@ -57,7 +57,7 @@ class Screen:
     """Screens with relaxations of up to this order. It gives up at `deadline`, on the monotonic clock."""
 
     def __init__(self, controls: Controls, order: int, deadline: float) -> None:
-        self.controls, self.order, self.deadline = controls, order, deadline
+        self.controls, self.deadline = controls, deadline
         self.kinds = ["sdp", "moment2"][:order]
         self.random = np.random.default_rng(0)
 
@@ -67,66 +67,55 @@ class Screen:
     def _minimise(self, relaxation: Relaxation, linear: Affine, roots: Affine | None = None) -> tuple:
         if time.monotonic() > self.deadline:
             raise OutOfTime
-        proof = relaxation.program.minimise(linear, roots, **_LOOSE)
+        proof = relaxation.program.minimise(linear, roots, None, **_LOOSE)
         return proof.bound, proof.x
 
-    def _tighten_once(self, kind: str, ranges: Ranges, rows: np.ndarray) -> Ranges | None:
+    def tighten(self, kind: str, ranges: Ranges | None, rows: np.ndarray | None = None) -> Ranges | None:
+        """The least and the most that a relaxation allows of some rows, or of all. None if infeasible."""
+        if ranges is None or kind not in self.kinds:
+            return ranges
         relaxation, low, high = self._relax(kind, ranges), ranges.low.copy(), ranges.high.copy()
-        values, seen = relaxation.value(ranges.forms), []
-        for row in rows[(high - low)[rows] > 10 * _MARGIN]:
-            for sign, limits in ((1, low), (-1, high)):
-                if any(sign * (point[row] - limits[row]) < 10 * _MARGIN for point in seen):
+        values, seen = relaxation.value(ranges.forms), np.empty((0, len(low)))
+        for row in range(len(low)) if rows is None else rows:
+            for sign, limits in (1, low), (-1, high):
+                if low[row] == high[row] or (sign * (seen[:, row] - limits[row]) < 10 * _MARGIN).any():
                     continue  # an earlier solution sits on this limit
                 bound, x = self._minimise(relaxation, values[[row]] * sign)
                 if bound == np.inf:
                     return None
                 if np.isfinite(bound):
                     limits[row] = sign * max(sign * limits[row], bound - _MARGIN)
-                    seen.append(values.at(x))
+                    seen = np.vstack([seen, values.at(x)])
         return Ranges(ranges.forms, low, high) if (low <= high).all() else None
 
-    def tighten(self, ranges: Ranges, order: int) -> Ranges | None:
-        """The ranges of every bus by order 1, and of the axes by order 2. None if no point is feasible."""
-        everything, found = np.arange(len(ranges.low)), ranges
-        steps = [[], [("sdp", everything)], [("sdp", everything), ("moment2", self.controls.axes)]][order]
-        for kind, rows in steps:
-            if (tighter := self._tighten_once(kind, found, rows)) is None:
-                return None
-            found = tighter
-        return found
-
-    def _gap(self, ranges: Ranges) -> list[Ranges]:
-        """The two sides of an empty slab (an ellipse with one weight) across the middle of an axis."""
-        relaxation, axes, is_voltage = (
-            self._relax("moment2", ranges),
-            self.controls.axes,
-            self.controls.is_voltage,
-        )
-        for row in axes[~is_voltage] if len(axes) > 3 else axes:  # voltages only where they are few
-            middle, half = (ranges.low[row] + ranges.high[row]) / 2, (ranges.high[row] - ranges.low[row]) / 2
-            if half < 100 * _MARGIN:
+    def _gap(self, ranges: Ranges, rows: np.ndarray) -> list[Ranges]:
+        """The two sides of an empty slab (an ellipse with one weight) across the middle of one of `rows`."""
+        relaxation = self._relax("moment2", ranges)
+        middles, halves = (ranges.low[rows] + ranges.high[rows]) / 2, (ranges.high - ranges.low)[rows] / 2
+        for row, middle, half in zip(rows, middles, halves, strict=True):
+            if not 100 * _MARGIN < half < np.inf:
                 continue
             bound, _ = self._minimise(relaxation, relaxation.squared(ranges.forms[[row]], middle))
-            if (0.02 * half) ** 2 + _MARGIN**2 < bound:
-                reach, below, above = (
-                    min(np.sqrt(bound), half) - _MARGIN,
-                    ranges.high.copy(),
-                    ranges.low.copy(),
-                )
+            if bound > (0.02 * half) ** 2:
+                reach = min(np.sqrt(bound), half) - _MARGIN
+                below, above = ranges.high.copy(), ranges.low.copy()
                 below[row], above[row] = middle - reach, middle + reach
                 return [ranges._replace(high=below), ranges._replace(low=above)]
         return []
 
     def split(self, ranges: Ranges) -> list[Ranges]:
         """Tight boxes that together hold every feasible point. Each side of a gap is tightened on its own."""
-        waiting, done = [ranges], []
+        axes = self.controls.axes
+        across = axes[~self.controls.is_voltage] if len(axes) > 1 else axes
+        waiting = [ranges]
+        done: list[Ranges] = []
         while waiting:
-            if (tight := self.tighten(waiting.pop(0), self.order)) is None:
+            if not (tight := self.tighten("moment2", self.tighten("sdp", waiting.pop(0)), across)):
                 continue
-            room = self.order == 2 and len(waiting) + len(done) + 2 <= _MAX_REGIONS
-            if sides := self._gap(tight) if room else []:
+            room = "moment2" in self.kinds and len(waiting) + len(done) + 2 <= _MAX_REGIONS
+            if room and (sides := self._gap(tight, across)):
                 waiting += sides
-            else:
+            elif tight := self.tighten("moment2", tight, np.setdiff1d(axes, across)):
                 done.append(tight)
         return done
 
@@ -134,13 +123,13 @@ class Screen:
         """Cut into a tight box, where samples of it say that most is to be gained, until little more is."""
         controls, cuts = self.controls, []
         box = controls.box(ranges)
-        u = controls.to_forms(self.random.uniform(*box, (_SAMPLES, box.shape[1])))
+        u = controls.to_forms(self.random.uniform(box[0], box[1], (_SAMPLES, box.shape[1])))
         plan = [("sdp", self._project, 20 * box.shape[1])]
-        plan += [("moment2", self._project, 3 * box.shape[1]), ("moment2", self._hollow, box.shape[1])]
+        plan += [("moment2", self._project, 2 * box.shape[1] + 2), ("moment2", self._hollow, 3)]
         for kind, find, tries in (step for step in plan if step[0] in self.kinds):
-            relaxation, sizes = self._relax(kind, ranges), [len(u)]
+            relaxation, sizes, patience = self._relax(kind, ranges), [len(u)], tries // 4 + 2
             for _ in range(tries):
-                if len(u) < 200 or (len(sizes) > tries // 4 + 2 and len(u) > 0.98 * sizes[-tries // 4 - 2]):
+                if len(u) < 200 or (len(sizes) > patience and len(u) > 0.98 * sizes[-1 - patience]):
                     break
                 cut = find(relaxation, ranges.forms[controls.axes], u)
                 if np.isfinite(cut.squared_radius) and 20 <= (kept := cut.keeps(u)).sum() < len(u):
