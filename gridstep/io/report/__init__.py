@@ -6,12 +6,14 @@ Each study's module says what its `Page` holds; `render` knows no study, and is 
 import os
 
 from gridstep.io.files import replacing
+from gridstep.io.report.batch import batch_page
 from gridstep.io.report.contingency import contingency_page
 from gridstep.io.report.general import general_page
 from gridstep.io.report.landscape import bound_page, solutions_page, space_page
 from gridstep.io.report.page import Page
 from gridstep.io.report.point import point_page
 from gridstep.io.report.render import render
+from gridstep.model.batch import BatchResult
 from gridstep.model.contingency import ContingencyResult
 from gridstep.model.landscape import AllSolutions, Bound, FeasibleSpace
 from gridstep.model.result import Answer, Result
@@ -32,6 +34,8 @@ def _page(answer: Answer) -> Page:
             return contingency_page(answer)
         case Result():
             return point_page(answer)
+        case BatchResult():
+            return batch_page(answer)
         case AllSolutions():
             return solutions_page(answer)
         case Bound():

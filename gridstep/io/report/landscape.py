@@ -132,16 +132,19 @@ def space_page(answer: FeasibleSpace) -> Page:
         time_card(answer),
     ]
     width = 2 + 2 * answer.point.p_mw.shape[1] + answer.point.vm_pu.shape[1]
-    stride = max(-(-len(answer.point) * width // MOST_CELLS), 1)
-    points = _point_sheet("point", answer, answer.point.take(slice(None, None, stride)))
+    kept = _fair_share(answer.point.component, MOST_CELLS // width)
+    points = _point_sheet("point", answer, answer.point.take(kept))
     best = _point_sheet("optimum", answer, answer.optimum)
     text = (
         "Each dot is an operating point that meets every limit, and each diamond a "
         "local optimum. Drag to turn the view."
     )
-    text += f" This page holds one point in {stride}; a .csv or .h5 result has them all." * (stride > 1)
+    if len(kept) < len(answer.point):
+        text += f" This page holds {len(kept):,} of the points; a .csv or .h5 result has them all."
     sections = [
-        Section("Feasible space", text, cloud=Cloud(points, best, 0, _axes(points)) if len(points) else None),
+        Section(
+            "Feasible space", text, cloud=Cloud(points, best, 0, 1, _axes(points)) if len(points) else None
+        ),
         Section("Local optima", "Polished and verified, the best first.", sheets=[best]),
         Section("Feasible points", sheets=[points]),
         Section(
@@ -153,6 +156,14 @@ def space_page(answer: FeasibleSpace) -> Page:
         ),
     ]
     return Page("Feasible space", verdict, tone, cards, sections)
+
+
+def _fair_share(component: np.ndarray, most: int) -> np.ndarray:
+    """All rows, or at most `most`, evenly spread over each component so that a small one is not lost."""
+    if len(component) <= most:
+        return np.arange(len(component))
+    groups = [np.flatnonzero(component == number) for number in np.unique(component)]
+    return np.concatenate([rows[:: -(-len(rows) * len(groups) // most)] for rows in groups])
 
 
 def _point_sheet(key: str, answer: FeasibleSpace, points: Points) -> Sheet:
@@ -175,12 +186,8 @@ def _point_sheet(key: str, answer: FeasibleSpace, points: Points) -> Sheet:
 
 
 def _axes(points: Sheet) -> list[int]:
-    """The columns that vary. A unit's P is nearly fixed by the others', so the last P comes after the Qs."""
-    varying = [
-        k for k, column in enumerate(points.columns) if k > 1 and column and np.ptp(column.values) > 1e-6
-    ]
-    active = [k for k in varying if (column := points.columns[k]) and column.unit == "MW"]
-    first = active[:2] if len(active) == 2 else active[:-1]
-    reactive = [k for k in varying if k not in active]
-    ordered = list(dict.fromkeys([*first, *reactive, *active, 0]))
+    """The columns that vary: each P, then each Q from the last unit back, then the voltages and the cost."""
+    units = {k: c.unit for k, c in enumerate(points.columns) if k > 1 and c and np.ptp(c.values) > 1e-6}
+    active, reactive, voltages = ([k for k in units if units[k] == unit] for unit in ("MW", "MVAr", "pu"))
+    ordered = [*active, *reversed(reactive), *voltages, 0]
     return ordered if len(ordered) >= 3 else list(dict.fromkeys([*ordered, *range(2, len(points.columns))]))

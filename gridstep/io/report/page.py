@@ -55,6 +55,7 @@ class Cloud:
     points: Sheet
     marked: Sheet  # with the same columns
     colour: int  # the column that colours the points
+    group: int  # the column whose every value keeps some points, if there are too many to draw
     axes: Sequence[int]  # the columns on offer; the first three are shown first
 
 

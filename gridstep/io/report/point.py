@@ -4,7 +4,7 @@ import numpy as np
 
 from gridstep.io.report import grid, plots
 from gridstep.io.report.general import declared_facts, declared_sheet, listed, time_card, titled, verdict_of
-from gridstep.io.report.page import Card, Column, Page, Plot, Section, Sheet
+from gridstep.io.report.page import Card, Column, Page, Plot, Section, Sheet, Tone
 from gridstep.io.report.path import path_section
 from gridstep.model.check import check_point
 from gridstep.model.layout import counted, figure
@@ -25,24 +25,28 @@ _SETTINGS = {"ratio": "ratio, pu", "shift_deg": "shift, deg", "b_mvar": "suscept
 
 
 def point_page(result: Result) -> Page:
-    verdict, tone = verdict_of(result.status, "")
-    passed = _limits_passed(result)
-    if result.study == "power_flow":
-        if result.status.solved:
-            verdict = "The power flow is solved" + (
-                f", with {passed}"
-                if passed
-                else ", within every voltage limit and rating" * bool(result.case)
-            )
-        elif result.status == Status.INFEASIBLE:
-            verdict = "No solution of the power flow was found"
-    elif result.status.solved:
-        passed = passed or "load shed" * bool(len(_short_rows(result)))
-        verdict = f"Solved, with {passed}" if passed else "Solved: this operating point meets every limit"
     study = "Power flow" if result.study == "power_flow" else "Optimal power flow"
-    return Page(
-        study, verdict, "warn" if tone == "good" and passed else tone, _cards(result), point_sections(result)
-    )
+    return Page(study, *_verdict(result), _cards(result), point_sections(result))
+
+
+def _verdict(result: Result) -> tuple[str, Tone]:
+    is_flow = result.study == "power_flow"
+    if result.status.solved:
+        solved = "The power flow is solved" if is_flow else "Solved"
+        if reservations := _reservations(result):
+            return f"{solved}, with {' and '.join(reservations)}", "warn"
+        if is_flow:
+            return solved + ", within every voltage limit and rating" * bool(result.case), "good"
+        return "Solved: this operating point meets every limit", "good"
+    if is_flow and result.status == Status.INFEASIBLE:
+        return "No solution of the power flow was found", "bad"
+    if result.status == Status.STOPPED and _passed(result) and not is_flow:
+        return "Stopped early: this point passes the check, but a better one may exist", "warn"
+    return verdict_of(result.status, "")
+
+
+def _passed(result: Result) -> bool:
+    return result.status.solved or result.max_violation_pu <= result.options.tol
 
 
 def point_sections(result: Result) -> list[Section]:
@@ -82,15 +86,22 @@ def objective_card(result: Result, name: str = "Cost") -> Card | None:
         name,
         figure(result.objective),
         "$/h",
-        "" if result.status.solved else "of a point that is not a solution",
+        "" if _passed(result) else "of a point that is not a solution",
     )
 
 
-def _limits_passed(result: Result) -> str:
-    buses = int(grid.outside_limits(result.bus, result.case)[grid.real_buses(result.bus, result.case)].sum())
+def _reservations(result: Result) -> list[str]:
+    """What may be amiss at a solved point: a power flow heeds no limit, an OPF only hard ones."""
+    outside = grid.outside_limits(result.bus, result.case)
+    buses = int(outside[grid.real_buses(result.bus, result.case)].sum())
     branches = int((result.branch.loading_percent > grid.OVER_PERCENT).sum())
-    counts = counted(buses, "voltage") + " out of limits", counted(branches, "overload")
-    return " and ".join(words for words, count in zip(counts, (buses, branches), strict=True) if count)
+    applies = {
+        f"{counted(buses, 'voltage')} out of limits": buses,
+        counted(branches, "overload"): branches,
+        "load shed": len(_short_rows(result)),
+        "ratings ignored": result.options.flow_limit == "none",
+    }
+    return [words for words, count in applies.items() if count]
 
 
 def _price_units(result: Result) -> tuple[str, str] | None:
@@ -108,7 +119,7 @@ def _cards(result: Result) -> list[Card | None]:
     cards = [
         objective_card(result),
         Card("Losses", figure(result.losses_mw), "MW", share),
-        Card("Independent check", "Passed" if result.status.solved else "Not passed", note=worst),
+        Card("Independent check", "Passed" if _passed(result) else "Not passed", note=worst),
     ]
     if len(short := _short_rows(result)):
         missing = (

@@ -1,7 +1,7 @@
 // Plots in one style, and the feasible space on axes that the reader picks.
 "use strict";
 
-const AXIS = { gridcolor: "#e9edf2", linecolor: "#c8d0da", zerolinecolor: "#c8d0da", automargin: true, title: { standoff: 8 } };
+const AXIS = { gridcolor: "#e9edf2", linecolor: "#c8d0da", zerolinecolor: "#c8d0da", automargin: true, ticklabelstandoff: 4, title: { standoff: 8 } };
 const TEMPLATE = {
   layout: {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#3c4654" },
@@ -30,7 +30,15 @@ function hasWebGl() {
   return Boolean(document.createElement("canvas").getContext("webgl"));
 }
 
-function drawCloud(element, { marked, colour, axes }, { columns }) {
+// All rows, or at most `most`, evenly spread over each group so that a small one is not lost.
+function fairShare(groups, most) {
+  if (groups.length <= most) return Array.from(groups.keys());
+  const members = new Map(groups.map((group) => [group, []]));
+  groups.forEach((group, row) => members.get(group).push(row));
+  return [...members.values()].flatMap((rows) => rows.filter((_, k) => k % Math.ceil((rows.length * members.size) / most) === 0));
+}
+
+function drawCloud(element, { marked, colour, group, axes }, { columns }) {
   const choices = append(element, "div", "", "choices");
   const solid = hasWebGl() ? append(element, "div", "", "space") : null;
   if (!solid) append(element, "p", "This browser has no WebGL, so only the projections are shown.", "lead");
@@ -53,8 +61,8 @@ function drawCloud(element, { marked, colour, axes }, { columns }) {
 
   function figure(chosen) {
     const deep = chosen.length === 3;
-    const stride = Math.ceil(cost.length / (deep ? MOST_SOLID : MOST_FLAT));
-    const rows = Array.from(cost.keys()).filter((k) => k % stride === 0).sort((i, j) => cost[j] - cost[i]); // cheapest on top
+    const rows = fairShare(columns[group].values, deep ? MOST_SOLID : MOST_FLAT);
+    rows.sort((i, j) => cost[j] - cost[i]); // the cheapest are drawn last, on top
     const common = { type: deep ? "scatter3d" : "scatter", showlegend: false };
     const colours = rows.map((k) => cost[k]);
     const dots = { ...common, mode: "markers", marker: { size: deep ? 3 : 5, color: colours, coloraxis: "coloraxis" } };
@@ -69,7 +77,7 @@ function drawCloud(element, { marked, colour, axes }, { columns }) {
       optima[name] = marked.columns[axis]?.values ?? [];
       titles[name + "axis"] = { title: { text: escaped(heading(columns[axis])) } };
     });
-    const scene = { ...titles, aspectmode: "cube", camera: { eye: { x: 1.5, y: -1.5, z: 0.8 }, center: { z: -0.12 } } };
+    const scene = { ...titles, aspectmode: "cube", camera: { eye: { x: -1.1, y: -1.75, z: 0.7 }, center: { z: -0.12 } } };
     const layout = deep ? { scene, coloraxis, uirevision: 1, margin: { t: 0 } } : { ...titles, coloraxis: { ...coloraxis, showscale: !solid } };
     return { traces: [dots, optima], layout };
   }
