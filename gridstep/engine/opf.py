@@ -8,7 +8,7 @@ from gridstep.engine.assembly import Network, Settings, SoftPrices, assemble
 from gridstep.engine.problem import Problem
 from gridstep.engine.sources import ADMITTANCE, Sources, widened
 from gridstep.engine.workspace import Workspace
-from gridstep.model.case import BusKind, Case, Control, ShuntMode
+from gridstep.model.case import BusKind, Case
 from gridstep.model.errors import CaseError
 from gridstep.model.options import Options
 from gridstep.model.steps import shunt_range
@@ -51,12 +51,9 @@ def opf_problem(
 
 def adjustable(network: Network, options: Options) -> Settings:
     """The live devices that the options let move."""
-    if options.controls == "fixed":
-        return Settings()
-    case, (shunts, buses) = network.case, network.place("switched_shunt")
+    (taps, banks), (shunts, buses) = options.movable(network.case), network.place("switched_shunt")
     return Settings(
-        branches=network.branches[case.branch.control[network.branches] != int(Control.NONE)],
-        shunts=shunts[network.live[buses] & (case.switched_shunt.mode[shunts] != int(ShuntMode.LOCKED))],
+        branches=network.branches[taps[network.branches]], shunts=shunts[network.live[buses] & banks[shunts]]
     )
 
 

@@ -79,13 +79,13 @@ def _dc_lines(audit: Audit) -> None:
 
 def _transformers(audit: Audit) -> None:
     branch, rows, controls = audit.case.branch, audit.transformers, audit.result.options.controls
-    on = audit.branch_live[rows]
+    on, movable = audit.branch_live[rows], audit.result.options.movable(audit.case)[0][rows]
     for name, noun, unit, control in (
         ("ratio", "ratio", "pu", Control.RATIO),
         ("shift_deg", "shift", "deg", Control.SHIFT),
     ):
         setting = getattr(audit.result.transformer, name)
-        free = on & (branch.control[rows] == int(control)) & (controls != "fixed")
+        free = on & (branch.control[rows] == int(control)) & movable
         moved = np.abs(setting - getattr(branch, name)[rows])
         audit.note(f"fixed {noun} moved", "transformer", moved, unit, on & ~free, EXACT)
         if not np.count_nonzero(free):
@@ -105,7 +105,7 @@ def _switched_shunts(audit: Audit) -> None:
     case, table, controls = audit.case, "switched_shunt", audit.result.options.controls
     shunt, b_mvar = case.switched_shunt, audit.result.switched_shunt.b_mvar
     on = case.energised(table) & audit.live[case.bus_rows(shunt.bus)]
-    free = on & (shunt.mode != ShuntMode.LOCKED) & (controls != "fixed")
+    free = on & audit.result.options.movable(case)[1]
     audit.note("fixed shunt moved", table, np.abs(b_mvar - shunt.b_mvar), "MVAr", on & ~free, EXACT)
     blocks = shunt.block_steps * shunt.block_mvar
     excess = outside(b_mvar, np.minimum(blocks, 0).sum(axis=1), np.maximum(blocks, 0).sum(axis=1))

@@ -9,8 +9,11 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from gridstep.model.case import Case
+from gridstep.model.case import Case, Control, ShuntMode
 from gridstep.model.errors import OptionError
+from gridstep.model.locks import locked_rows, parse_locks
+
+_ZERO_TOO = {"zero": True}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +27,17 @@ class Options:
     shed_price: float | None = None  # $/MWh at which load may be shed, at its own power factor
     soft_voltage_price: float | None = None  # $/h per pu by which a voltage limit may be passed
     soft_flow_price: float | None = None  # $/h per MVA by which a rating may be passed
+
+    locked: str = ""  # devices that keep the case's settings; see `locks.py`
+    move_price: float = dataclasses.field(default=0.0, metadata=_ZERO_TOO)  # what a move must save
+    max_moves: int | None = dataclasses.field(default=None, metadata=_ZERO_TOO)
+
+    strategy: Literal["auto", "two_stage", "round", "sensitivity", "sequential", "progressive"] = "auto"
+    start_from: Literal["relaxation", "present"] = "relaxation"  # of the three sensitivity strategies
+    k_adj: float = dataclasses.field(default=0.1, metadata=_ZERO_TOO)  # Stage I's penalty on adjustments
+    merit_weight: float = dataclasses.field(default=1.0, metadata=_ZERO_TOO)  # typical prices per pu violated
+    merit_threshold: float = dataclasses.field(default=1e-6, metadata=_ZERO_TOO)  # a share of the objective
+    polish_iterations: int | None = dataclasses.field(default=None, metadata=_ZERO_TOO)  # None: by the gap
 
     method: Literal["auto", "direct", "imb"] = "auto"
     linear_solver: Literal["block", "cholmod", "superlu"] = "block"
@@ -46,6 +60,8 @@ class Options:
                 value = bool(value)
             elif field.type in (int, int | None, float, float | None):
                 value = _number(field, value)
+            elif field.name == "locked":
+                value = ", ".join(parse_locks(value))
             object.__setattr__(self, field.name, value)
 
     @classmethod
@@ -55,6 +71,15 @@ class Options:
         if unknown := sorted(keywords.keys() - known):
             raise OptionError(f"unknown option {', '.join(unknown)}; the options are {', '.join(known)}")
         return cls(**keywords)
+
+    def movable(self, case: Case) -> tuple[np.ndarray, np.ndarray]:
+        """Which branches and which switched shunts may change their setting, if they are energised."""
+        branches = (case.branch.control != int(Control.NONE)) & (self.controls != "fixed")
+        shunts = (case.switched_shunt.mode != int(ShuntMode.LOCKED)) & (self.controls != "fixed")
+        if self.locked:
+            locked_branches, locked_shunts = locked_rows(case, self.locked)
+            return branches & ~locked_branches, shunts & ~locked_shunts
+        return branches, shunts
 
     def ratings(self, case: Case) -> tuple[np.ndarray, np.ndarray]:
         """Each branch's rating in MVA (inf if it has none), and whether it limits the current."""

@@ -8,8 +8,7 @@ from gridstep.engine.assembly import Network
 from gridstep.engine.opf import adjustable
 from gridstep.model.case import Control
 from gridstep.model.result import Moves, Result
-
-UNMOVED = 1e-5  # of a ratio, in degrees or in MVAr: files round their settings to about this
+from gridstep.studies.discrete.devices import UNMOVED
 
 
 def with_moves(network: Network, result: Result) -> Result:
@@ -40,7 +39,8 @@ def with_moves(network: Network, result: Result) -> Result:
             ]
         ),
     )
-    moves = devices.take(np.abs(devices.after - devices.before) > UNMOVED)
+    scale = np.where(devices.setting == "ratio", devices.before, 1.0)
+    moves = devices.take(np.abs(devices.after - devices.before) > UNMOVED * scale)
     labels = [
         case.label(table, row) for table, row in zip(moves.table.tolist(), moves.row.tolist(), strict=True)
     ]

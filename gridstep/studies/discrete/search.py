@@ -1,0 +1,150 @@
+"""What every strategy works with: solve for some settings, compare the outcomes, and keep the best."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gridstep.engine.newton import Goal, Outcome, newton
+from gridstep.engine.problem import Problem
+from gridstep.engine.start import fitted
+from gridstep.engine.transfer import carried, lifted
+from gridstep.kernels.circuit import Point
+from gridstep.studies.continuous import Opf, Solution, optimise
+from gridstep.studies.discrete.devices import Devices
+from gridstep.studies.discrete.regions import Regions
+
+HARD, ELASTIC = 0.0, 1.0  # as `Solution.penalty`
+
+
+class Trial(NamedTuple):
+    """A solution with some devices held. Costs are in the scaled objective."""
+
+    held: np.ndarray  # NaN: the device was free
+    settings: np.ndarray
+    slope: np.ndarray  # of the objective in each setting, from the multipliers
+    solution: Solution
+    objective: float  # with the price of any violation; inf if the solve did not converge
+    cost: float  # with the price of the moves too
+    feasible: bool
+
+    @property
+    def point(self) -> Point:
+        return self.solution.outcome.point
+
+    @property
+    def free(self) -> np.ndarray:
+        return np.isnan(self.held)
+
+    def beats(self, other: "Trial", margin: float = 0.0) -> bool:
+        return (not self.feasible, self.cost + margin) < (not other.feasible, other.cost)
+
+
+def best_of(*trials: Trial | None) -> Trial:
+    """The first of the cheapest, a feasible one before any other."""
+    return min((each for each in trials if each), key=lambda each: (not each.feasible, each.cost))
+
+
+class Search:
+    """A case's OPF and devices, and the best admissible trial so far."""
+
+    def __init__(self, opf: Opf, devices: Devices) -> None:
+        self.opf, self.run, self.options, self.devices = opf, opf.run, opf.run.options, devices
+        self.none_held = np.full(len(devices), np.nan)
+        self.move_price = self.options.move_price / opf.hard.price
+        self.max_moves = len(devices) if self.options.max_moves is None else self.options.max_moves
+        self.best: Trial | None = None
+
+    @cached_property
+    def regions(self) -> Regions:
+        return Regions(self.opf.hard.structure, self.devices.variables(self.opf.hard.structure))
+
+    def holding(self, held: np.ndarray) -> Opf:
+        """The continuous OPF that is left when devices are held. It shares this one's structures."""
+        return _Holding(self, held)
+
+    def problem(self, held: np.ndarray, penalty: float = HARD) -> Problem:
+        return self.devices.bounded(self.opf.problem(penalty), held, held)
+
+    def noise(self, trial: Trial) -> float:
+        """The difference in cost that the tolerance leaves undecided."""
+        return self.options.tol * max(abs(trial.solution.outcome.measures.objective), 1e-3)
+
+    def moves(self, settings: np.ndarray) -> int:
+        return int(np.count_nonzero(self.devices.moved(settings)))
+
+    def rounded(self, trial: Trial, which: np.ndarray | bool = True) -> np.ndarray:
+        """What a trial holds, and the nearest steps of these of its free devices, parallel ones together."""
+        free = trial.free & which
+        return np.where(free, self.devices.nearest(self.devices.tied(trial.settings, free)), trial.held)
+
+    def restart(self, problem: Problem, start: Trial, barrier: float | None = None) -> Point:
+        """A trial's point as a start, with a barrier that fits how far it is from solving the problem."""
+        source, kkt = self.opf.problem(start.solution.penalty).structure, self.run.kkt(problem)
+        point = carried(start.point, source, problem.structure)
+        if barrier is None:
+            measures = kkt.evaluate(fitted(kkt, point, 1e-6))
+            least = 10 * self.noise(start) / kkt.active
+            barrier = min(max(LIFT * measures.total_violation / kkt.active, least), 1e-2)
+        return fitted(kkt, lifted(point, barrier), barrier)
+
+    def solve(self, problem: Problem, start: Trial, goal: Goal, barrier: float | None = None) -> Outcome:
+        return newton(self.run, problem, self.restart(problem, start, barrier), goal)
+
+    def attempt(self, held: np.ndarray, start: Trial, penalty: float = HARD) -> Trial:
+        """A quick solve from a trial nearby. On the hard problem, infeasible settings do not converge."""
+        goal = Goal(self.options.tol, iterations=100 if penalty else 40, patience=30 if penalty else 8)
+        return self.judge(held, Solution(self.solve(self.problem(held, penalty), start, goal), penalty))
+
+    def settle(self, held: np.ndarray, start: Trial | None) -> Trial:
+        """The optimum for these settings, or else their least violation, by any means."""
+        run = self.run
+        with run.frame("settle"):
+            if start is not None:
+                trial = run.once("hard", lambda: self.attempt(held, start))
+                if not trial.feasible:
+                    trial = run.once("elastic", lambda: self.attempt(held, start, ELASTIC))
+                if trial.solution.outcome.converged:
+                    return self.offer(trial)
+            stage, solution = run.stage, optimise(self.holding(held))
+            run.stage = stage
+            return self.judge(held, solution)
+
+    def judge(self, held: np.ndarray, solution: Solution) -> Trial:
+        """The trial that a solution of `problem(held)` amounts to."""
+        point, kkt = solution.outcome.point, self.run.kkt(self.problem(held, solution.penalty))
+        objective, s = kkt.evaluate(point).objective, kkt.structure
+        objective = objective if solution.outcome.converged else math.inf
+        own, settings = self.devices.variables(s), self.devices.settings(s, point)
+        bounds = point.multiplier[2 * s.privates.start : 2 * s.privates.stop].reshape(-1, 2)[own]
+        slope = kkt.values.gradient[own] + bounds[:, 0] - bounds[:, 1]
+        cost = objective + self.move_price * self.moves(settings)
+        return self.offer(Trial(held, settings, slope, solution, objective, cost, self.opf.solved(solution)))
+
+    def admissible(self, trial: Trial) -> bool:
+        """Whether every device is on a step, and no more than the cap have moved."""
+        return not (trial.free & self.devices.stepped).any() and self.moves(trial.settings) <= self.max_moves
+
+    def offer(self, trial: Trial) -> Trial:
+        """Keep a trial if it is the best so far, for a run that is stopped early."""
+        if trial.feasible and self.admissible(trial):
+            self.best = best_of(self.best, trial)
+        return trial
+
+
+LIFT = 0.3
+
+
+class _Holding(Opf):
+    def __init__(self, search: Search, held: np.ndarray) -> None:
+        super().__init__(search.run, search.opf.network)
+        self._search, self._held = search, held
+
+    @cached_property
+    def hard(self) -> Problem:
+        return self._search.problem(self._held)
+
+    @cached_property
+    def elastic(self) -> Problem:
+        return self._search.problem(self._held, ELASTIC)

@@ -1,0 +1,38 @@
+"""Selection for steps too coarse to round: a growing pull, so that neighbours choose their steps together."""
+
+import numpy as np
+
+from gridstep.engine.newton import Goal
+from gridstep.studies.continuous import Solution
+from gridstep.studies.discrete.search import Search, Trial
+
+PULLS = 1e-3 * 3.0 ** np.arange(1, 11)  # the cost of standing a whole step from the target
+LEAN = 0.3  # of a step: how far a target leans to the prior setting, where neighbours are known to agree
+
+
+def steer(search: Search, relaxed: Trial, which: np.ndarray) -> Trial:
+    """A start at which these free devices are near steps, and held there. The point is not solved for them."""
+    run, devices = search.run, search.devices
+    which = which & relaxed.free & devices.stepped
+    problem = search.problem(relaxed.held, relaxed.solution.penalty)
+    with run.frame("steer", trial=relaxed, pulls=0) as at:
+        while at.pulls < len(PULLS):
+            target = _targets(search, at.trial, which)
+            weight = which * PULLS[at.pulls] / devices.step(target) ** 2
+            goal = Goal(1e-3, iterations=25)
+            outcome = search.solve(devices.pulled(problem, target, weight), at.trial, goal, 1e-3)
+            if np.isfinite(outcome.measures.violation):
+                at.trial = at.trial._replace(
+                    solution=Solution(outcome, relaxed.solution.penalty),
+                    settings=devices.settings(problem.structure, outcome.point),
+                )
+            at.pulls += 1
+        return at.trial._replace(held=np.where(which, _targets(search, at.trial, which), relaxed.held))
+
+
+def _targets(search: Search, trial: Trial, which: np.ndarray) -> np.ndarray:
+    devices = search.devices
+    settings = devices.tied(trial.settings, which)
+    reach = LEAN * devices.step(settings)
+    leaning = settings + np.clip(devices.tied(devices.prior, which) - settings, -reach, reach)
+    return np.where(which, devices.nearest(leaning), settings)
