@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import gridstep
-from bench import bounds, measure, robustness, space, speed
+from bench import batch, bounds, measure, resume, robustness, space, speed
 from bench.report import Report
 from bench.settings import Settings
 from gridstep.io.files import check_replaceable
@@ -18,6 +18,7 @@ SETS = {
         *(speed.core, speed.large, speed.small, speed.tiled, speed.startup),
         *(robustness.pglib, robustness.imb, robustness.stress, robustness.feeder, robustness.warm),
         *(bounds.soc, bounds.moments, space.space),
+        *(resume.kills, resume.checkpoints, batch.batch, batch.cluster, batch.host),
     )
 }
 

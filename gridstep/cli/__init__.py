@@ -11,11 +11,13 @@ Its docstring is its help, and it defines:
 
 import argparse
 import importlib
+import signal
 import sys
 from collections.abc import Sequence
 
 from gridstep import __version__
 from gridstep.cli.console import Console, Exit
+from gridstep.cli.progress import handling_signals
 from gridstep.model.errors import GridstepError
 
 COMMANDS = {
@@ -35,7 +37,7 @@ _EXIT_CODES = "exit codes: 0 solved, 1 ran but not solved, 2 bad input or usage,
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit code."""
     words = list(sys.argv[1:] if argv is None else argv)
-    with Console() as console:
+    with Console() as console, handling_signals(signal.default_int_handler):  # SIGTERM is a Ctrl-C
         try:
             args = _parser(words[0] if words else "").parse_args(words)
             console.configure(quiet=getattr(args, "quiet", False), verbose=getattr(args, "verbose", False))

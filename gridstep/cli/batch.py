@@ -50,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--checkpoint", metavar="FILE", help="keep the finished scenarios here, and go on from them")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, not on threads")
     arguments.add_options(parser)
-    arguments.add_output(parser, ".csv, .json or .h5")
+    arguments.add_output(parser, ".csv, .json, .h5 or .html")
 
 
 def run(args: argparse.Namespace, console: Console) -> int:

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from gridstep.cli.console import Console
+from gridstep.studies.interrupts import ECHO_S
 
 REDRAW_S = 0.1
 _LOG_HEAD = "iter  seconds  stage             nu        objective  violation  stationarity   barrier    step"
@@ -21,9 +22,9 @@ _LOG_HEAD = "iter  seconds  stage             nu        objective  violation  st
 def watching(console: Console, display: Callable[..., None] | None = None) -> Iterator[Callable[..., bool]]:
     """Yield a progress callback that feeds `display`, and that cancels the study after Ctrl-C or SIGTERM.
 
-    A second signal ends the command at once. So does one before the first report, with nothing yet to keep.
+    A second signal raises KeyboardInterrupt, and so does one before the first report, which may never come.
     """
-    reported = False
+    reported, signalled_at = False, 0.0
 
     def progress(*report: Any) -> bool:
         nonlocal reported
@@ -33,16 +34,18 @@ def watching(console: Console, display: Callable[..., None] | None = None) -> It
         return console.interrupted
 
     def interrupt(*_: object) -> None:
-        at_once, console.interrupted = console.interrupted or not reported, True
-        if at_once:
+        nonlocal signalled_at
+        again = console.interrupted and time.monotonic() - signalled_at > ECHO_S
+        console.interrupted, signalled_at = True, time.monotonic()
+        if again or not reported:
             raise KeyboardInterrupt
 
-    with _handling_signals(interrupt), _announcing_compilation(console):
+    with handling_signals(interrupt), _announcing_compilation(console):
         yield progress
 
 
 @contextlib.contextmanager
-def _handling_signals(handler: Callable[..., None]) -> Iterator[None]:
+def handling_signals(handler: Callable[..., None]) -> Iterator[None]:
     with contextlib.ExitStack() as restore:
         if threading.current_thread() is threading.main_thread():
             for number in signal.SIGINT, signal.SIGTERM:

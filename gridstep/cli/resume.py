@@ -15,8 +15,8 @@ from gridstep.model.summary import summarise
 
 OPERANDS = "RUN.h5"
 EXAMPLES = [
-    "gridstep solve grid.raw --checkpoint run.h5 --time-limit 3600",
     "gridstep resume run.h5 --out solved.raw",
+    "gridstep resume run.h5 --time-limit 3600 --checkpoint next.h5",
 ]
 
 

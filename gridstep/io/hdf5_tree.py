@@ -66,7 +66,7 @@ def _read(stream: Any, path: object, versions: Mapping[str, int], wanted: str) -
                 raise FileError(path, f"{cause}; a newer release may read it")
             return dict(_get(file))
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
-        state = "cut short" if "truncated file" in str(error) else "damaged"
+        state = "cut short" if "truncated file" in str(error) else "damaged or cut short"
         raise FileError(path, f"the file is {state} ({str(error).strip(chr(39))})") from None
 
 

@@ -47,6 +47,8 @@ class Journal:
 
     def __enter__(self) -> Self:
         check_replaceable(self.path)
+        if self.path.exists() and self.path.stat().st_size == 1:  # which SQLite takes for an empty file
+            raise FileError(self.path, _CAUSES["SQLITE_NOTADB"])
         with self._reporting(), contextlib.ExitStack() as on_error:
             self._database = sqlite3.connect(self.path.absolute(), timeout=0)
             on_error.callback(self._database.close)

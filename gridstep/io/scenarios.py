@@ -35,7 +35,7 @@ def read_scenarios(case: Case, source: Any) -> dict[str, Scenario]:
         source = _from_frame(source)
     if not isinstance(source, Iterable):
         raise OptionError(f"scenarios must be a file, a table, a list or a dict; got {type(source).__name__}")
-    pairs = list(source.items() if isinstance(source, Mapping) else enumerate(source, 1))
+    pairs = list(source.items() if hasattr(source, "items") else enumerate(source, 1))
     if isinstance(source, Mapping) and (keys := source.keys() & {"table", *LOAD_KEYS}):
         raise OptionError(f"a dict of scenarios is keyed by their labels, but this has the key {min(keys)!r}")
     scenarios = {str(label): _scenario(label, given) for label, given in pairs}

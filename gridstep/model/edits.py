@@ -107,7 +107,7 @@ def select(case: Case, table: str, where: Mapping[str, Any], *, all_found: bool 
 
 
 def _views(case: Case, table: str, where: Mapping[str, Any]) -> list[dict[str, np.ndarray]]:
-    """The column of each selector. A branch is seen from either end, and lies in its from bus's area and zone."""
+    """The column of each selector. A branch is seen from either end, and lies in its from bus's area."""
     columns = getattr(case, table).columns()
     near = columns["id"] if table == "bus" else columns.get("bus", columns.get("from_bus"))
     keys = {"bus": near, "id": columns.get("circuit", columns.get("id")), "row": np.arange(len(near))}

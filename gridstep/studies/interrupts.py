@@ -1,15 +1,16 @@
 """How a caller ends a study early: by its progress callback, or with Ctrl-C."""
 
+import math
 import signal
 import threading
+import time
 import traceback
 from collections.abc import Callable
 from types import FrameType
 from typing import Any, Self
 
-import numpy as np
-
 INTERRUPT = "an interrupt"
+ECHO_S = 0.1  # signals this close are one: `timeout` sends to the process, and then to its group
 
 
 class Interrupts:
@@ -22,6 +23,7 @@ class Interrupts:
         self._progress = progress
         self._handlers: dict[int, Any] = {}
         self._open, self._signals, self._pending = False, 0, False
+        self._signalled_at = -math.inf
 
     def __enter__(self) -> Self:
         self._open = True
@@ -50,18 +52,24 @@ class Interrupts:
             if not self.graceful:
                 raise
             return INTERRUPT
-        if answer is True or answer is np.True_:  # not just any truthy value, such as `file.write` returns
+        if _is_true(answer):
             return INTERRUPT if self._signals else "the progress callback"
         return INTERRUPT if self._pending else None
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
-        self._signals += 1
+        self._signals += time.monotonic() - self._signalled_at > ECHO_S
+        self._signalled_at = time.monotonic()
         try:
             self._handlers[number](number, frame)
         except KeyboardInterrupt:
             self._pending = True
             if not self.graceful or _compiling(frame):
                 raise
+
+
+def _is_true(answer: Any) -> bool:
+    """Python's True or NumPy's, but not just any truthy value, such as `file.write` returns."""
+    return type(answer).__name__ == "bool" and bool(answer)
 
 
 def _compiling(frame: FrameType | None) -> bool:

@@ -2,6 +2,7 @@ import logging
 import os
 import signal
 import sys
+import time
 from types import SimpleNamespace
 
 import numba
@@ -57,7 +58,9 @@ def test_a_signal_cancels_at_the_next_report_and_a_second_at_once():
     with watching(Console()) as progress:
         assert not progress(REPORT)
         signal.raise_signal(signal.SIGTERM)
+        signal.raise_signal(signal.SIGTERM)  # an echo, as from `timeout`
         assert progress(REPORT)
+        time.sleep(0.15)
         with pytest.raises(KeyboardInterrupt):
             signal.raise_signal(signal.SIGTERM)
     with watching(Console()), pytest.raises(KeyboardInterrupt):
