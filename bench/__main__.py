@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import gridstep
-from bench import batch, bounds, measure, resume, robustness, space, speed
+from bench import batch, bounds, discrete, measure, resume, robustness, space, speed
 from bench.report import Report
 from bench.settings import Settings
 from gridstep.io.files import check_replaceable
@@ -17,6 +17,7 @@ SETS = {
     for run in (
         *(speed.core, speed.large, speed.small, speed.tiled, speed.startup),
         *(robustness.pglib, robustness.imb, robustness.stress, robustness.feeder, robustness.warm),
+        *(discrete.discrete, discrete.strategies, discrete.taps, discrete.enumeration),
         *(bounds.soc, bounds.moments, space.space),
         *(resume.kills, resume.checkpoints, batch.batch, batch.cluster, batch.host),
     )

@@ -13,6 +13,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "io": ["read", "read_result"],
     "io.pandapower": ["from_pandapower", "to_pandapower"],
+    "io.steps": ["with_steps"],
     "model.case": [
         *("Case", "Buses", "Loads", "Shunts", "SwitchedShunts", "Generators", "Branches", "DcLines"),
         *("Corrections", "BusKind", "Control", "ShuntMode"),
@@ -26,6 +27,7 @@ _HOMES = {
     "studies.power_flow": ["power_flow"],
     "studies.solve": ["solve", "resume", "Solver"],
     "studies.space": ["feasible_space"],
+    "studies.sweep": ["sweep"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)

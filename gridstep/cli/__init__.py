@@ -26,6 +26,7 @@ COMMANDS = {
     "check": "validate and summarise a case, or verify a result against it",
     "resume": "go on from a checkpoint",
     "batch": "solve many scenarios of one case",
+    "sweep": "list the local optima that other homotopy paths reach",
     "contingencies": "solve the case after each outage",
     "space": "map the feasible space of a small grid",
     "bound": "find a lower bound on the cost",

@@ -45,12 +45,19 @@ def add_case(parser: argparse.ArgumentParser) -> None:
         "example:NAME, pglib:NAME or matpower:NAME",
     )
     parser.add_argument("--costs", metavar="FILE", help="generator costs: a CSV, or a GO case.json")
+    parser.add_argument(
+        "--steps",
+        metavar="STEPS",
+        help="make devices adjustable: a CSV, or MIN:MAX:POSITIONS for every transformer's ratio",
+    )
 
 
 def read_case(args: argparse.Namespace, console: Console) -> Case:
     """Read the case, and show at once what the reader approximated."""
     console.status(f"reading {ascii(args.case)[1:-1]}")
     case: Case = gridstep.read(args.case, costs=args.costs)
+    if args.steps is not None:
+        case = gridstep.with_steps(case, args.steps)
     for warning in case.warnings:
         console.warn(warning)
     return case

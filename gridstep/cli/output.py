@@ -16,7 +16,7 @@ def check_outputs(args: argparse.Namespace, kind: type[Answer] = Result) -> None
     """Refuse an output that cannot hold this kind of answer, cannot be written, or is the case itself."""
     for path in args.out:
         io.check_writable(os.path.expanduser(path), kind)  # noqa: PTH111 (Path's raises)
-    inputs = [*locate(args.case), args.costs] if hasattr(args, "case") else []
+    inputs = [*locate(args.case), args.costs, args.steps] if hasattr(args, "case") else []
     inputs.append(getattr(args, "scenarios", None))
     for path in filter(None, [*args.out, getattr(args, "checkpoint", None)]):
         if any(_same_file(path, source) for source in filter(None, inputs)):
