@@ -149,7 +149,11 @@ def assemble(
     island[: len(case.bus)] = network.island
     branch_of = np.zeros(len(case.branch), int)
     branch_of[rows] = np.arange(len(rows))
+    stiffness, size = np.ones(variables), np.abs(branches.series)
+    stiffness[:nodes] = np.bincount(ends[:, 0], size, nodes) + np.bincount(ends[:, 1], size, nodes)
+    stiffness[variables - len(is_shift) :] = size[branch_of[settings.branches]]
     structure = Structure(
+        compliance=1 / np.maximum(stiffness, 1),
         topology=topology,
         live=live,
         island=topology.place[island[topology.node]],

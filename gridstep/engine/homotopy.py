@@ -20,15 +20,17 @@ def walk(
     The first Newton step at a stop moves along the path's tangent, and the others correct it. A quick
     correction lengthens the stride; a failed one goes back and shortens it. Fixed strides go on regardless.
     """
-    with run.frame("walk", nu=1.0, stride=stride, point=start) as at:
+    with run.frame("walk", nu=1.0, stride=stride, point=start, slope=None) as at:
         while True:
             run.nu = at.nu - at.stride if at.nu > 1.001 * at.stride else 0.0
-            outcome = newton(run, path(run.nu), at.point, goal)
+            outcome = newton(run, path(run.nu), _predicted(at.point, at.slope, at.nu - run.nu), goal)
             if adaptive and not outcome.converged:
                 at.stride = (at.nu - run.nu) / 3
                 if at.stride < SHORTEST_STRIDE:
                     break
                 continue
+            at.slope = [(new - old) / (at.nu - run.nu) for new, old in zip(outcome.point[:2], at.point[:2], strict=True)]
+            at.slope[0][:, 2:] = 0
             at.nu, at.point = run.nu, outcome.point
             if at.nu == 0:
                 break
@@ -36,3 +38,10 @@ def walk(
                 at.stride *= 2
     run.nu = 0.0
     return outcome
+
+
+def _predicted(point: Point, slope: list | None, stride: float) -> Point:
+    from gridstep.engine.tune import T
+    if slope is None or not T.secant:
+        return point
+    return point._replace(bus=point.bus + stride * slope[0], private=point.private + stride * slope[1] * (T.secant > 1))

@@ -41,7 +41,8 @@ def factor_convex(
 
 def _damping(kkt: KKT, local: np.ndarray, everywhere: float, barrier: float) -> np.ndarray:
     s = kkt.structure
-    damping = np.full(s.privates.stop, everywhere)
+    damping = np.full(s.privates.stop, everywhere + kkt.floor)
+    damping[s.magnitudes] += T.vd0 + T.vd1 * barrier
     if len(local):
         damping[s.magnitudes] += local
         damping[s.privates] += np.maximum(

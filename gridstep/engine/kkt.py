@@ -46,6 +46,7 @@ class KKT:
 
     def __init__(self, structure: Structure, matrix: ldl.Matrix, solver: LinearSolver, team: Team) -> None:
         self.structure, self.matrix, self.solver, self.team = structure, matrix, solver, team
+        self.delta, self.hold, self.softness = T.delta, 0.0, 1e-12
         self.parts = structure.topology.parts
         self._has_top = bool((structure.spans[-1] > structure.spans[-2]).any())
         self.step = structure.new_point()
@@ -61,9 +62,11 @@ class KKT:
             inverse=np.zeros(privates),
         )
         weight, pull, change = np.zeros(rows), np.zeros(rows), np.zeros(rows)
+        give = np.ones(rows)
+        give[2 * structure.privates.start : 2 * structure.privates.stop] = give[structure.excess_rows] = give[structure.soft_rows] = 0
         blocked = np.zeros((self.parts, 2, barrier.BINS), np.int64)
         self.rows = barrier.Rows(
-            *self.step[2:], self.values.row, weight, pull, change, *self.step[2:], blocked
+            *self.step[2:], self.values.row, give, weight, pull, change, *self.step[2:], blocked
         )
         self._has_soft = len(structure.soft_rows) > 0
         self._weight, self._pull = (weight.copy(), pull.copy()) if self._has_soft else (weight, pull)
@@ -98,13 +101,15 @@ class KKT:
         if self._has_soft:
             penalty, soft_gradient = soft.subtract_excess(rows, *self._soft)
             objective += penalty
-        gaps, worsts, sums = zip(*self.team.map(barrier.weigh, self.parts, rows, T.reset), strict=True)
+        gaps, worsts, sums = zip(*self.team.map(barrier.weigh, self.parts, rows, T.reset, T.reset2, self.delta), strict=True)
         if self._has_soft:
             self._eliminate_excess(self._weight, rows.weight)
         if len(s.setting_branch):
             derivatives = self._adjusted.derivatives(s.corrections, s.setting_is_shift)
             differentiate_settings(self.circuit, point, values, s.setting_branch, *derivatives, self._weight)
-        mismatch, total, gradient, price = residuals.norms(self.circuit, point, values)
+        mismatch, total, gradient, price, self.weighted = residuals.norms(self.circuit, point, values, s.compliance)
+        if T.wfloor:
+            self.weighted += np.abs(rows.value + rows.slack) @ rows.multiplier
         total, gap = total + sum(sums), sum(gaps)
         violation = max(mismatch, *worsts) if math.isfinite(total + objective + gap) else math.nan
         stationarity = max(gradient / max(price, 1.0), soft_gradient)
@@ -112,7 +117,7 @@ class KKT:
 
     def factor(self, damping: np.ndarray) -> tuple[int, np.ndarray]:
         """Stamp and factor. Returns the negative pivots beyond those of a minimum, and the count by bus."""
-        arguments = self.circuit, self.point, self.values, self._weight, damping, self.matrix
+        arguments = self.circuit, self.point, self.values, self._weight, damping, self.softness, self.lp, self.matrix
         private = sum(self._sweep(stamps.stamp, *arguments))
         negatives = self.solver.factor(self.team)
         T.factors += 1
@@ -121,7 +126,7 @@ class KKT:
     def solve(self, mu: float, second_order: float = 0.0, accuracy: float | None = None) -> Reach:
         """Put in `step` the Newton step to s z = mu, less a share of the last step's ds dz."""
         rows, network = self.rows, (self.circuit, self.values, self._setting_limit)
-        self.team.map(barrier.aim, self.parts, rows, mu, second_order)
+        self.team.map(barrier.aim, self.parts, rows, mu, second_order, self.delta, T.lo, T.hi, T.relax * mu, T.pen * mu, self.hold)
         if self._has_soft:
             self._eliminate_excess(self._pull, rows.pull)
         self._sweep(condensation.condense, *network, self._pull, self._b, self.step)
@@ -130,7 +135,7 @@ class KKT:
         if self._has_soft:
             soft.expand_excess(rows, *self._soft)
         slack_fall, multiplier_fall = map(
-            max, zip(*self.team.map(barrier.follow, self.parts, rows), strict=True)
+            max, zip(*self.team.map(barrier.follow, self.parts, rows, self.delta), strict=True)
         )
         lengths = 1 / max(slack_fall, 1e-30), 1 / max(multiplier_fall, 1e-30)
         return Reach(*lengths, *map(max, zip(*changes, strict=True)))
@@ -154,8 +159,8 @@ class KKT:
     def gap_after(self, primal: float, dual: float) -> float:
         return sum(self.team.map(barrier.gap_after, self.parts, self.rows, primal, dual))
 
-    def advance(self, point: Point, out: Point, primal: float, dual: float, keep: float) -> None:
-        self.team.map(barrier.advance, self.parts, point, self.step, out, primal, dual, keep, self.parts)
+    def advance(self, point: Point, out: Point, primal: float, dual: float, keep: float, least: float) -> None:
+        self.team.map(barrier.advance, self.parts, point, self.step, out, primal, dual, keep, T.keepz, least, self.parts)
 
     def _eliminate_excess(self, seen: np.ndarray, own: np.ndarray) -> None:
         np.copyto(seen, own)

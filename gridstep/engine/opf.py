@@ -7,6 +7,7 @@ import numpy as np
 from gridstep.engine.assembly import Network, Settings, SoftPrices, assemble
 from gridstep.engine.problem import Problem
 from gridstep.engine.sources import ADMITTANCE, Sources, widened
+from gridstep.engine.tune import T
 from gridstep.engine.workspace import Workspace
 from gridstep.model.case import BusKind, Case
 from gridstep.model.errors import CaseError
@@ -39,8 +40,8 @@ def opf_problem(
         voltage=options.soft_voltage_price or np.inf, flow=(options.soft_flow_price or np.inf) * case.base_mva
     )
     if elastic:
-        sources["slack"] = slack_sources(network, SLACK_PRICE * price)
-        overload = OVERLOAD_PRICE * SLACK_PRICE * price
+        sources["slack"] = slack_sources(network, T.rho * price)
+        overload = OVERLOAD_PRICE * T.rho * price
         soft = soft._replace(angle=100 * overload, flow=soft.flow if options.soft_flow_price else overload)
     problem = assemble(network, options, workspace, sources, settings=settings, soft=soft, price=price)
     if options.objective == "losses":  # generation less load

@@ -40,6 +40,7 @@ class Structure:
     rated: np.ndarray  # the branch of each flow limit
     soft_rows: np.ndarray
     corrections: Corrections
+    compliance: np.ndarray  # by magnitude and private variable: 1 / the admittance it acts through, at most 1
     spans: np.ndarray  # these five are as in `Circuit`
     ends: np.ndarray
     links: np.ndarray

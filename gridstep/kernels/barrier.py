@@ -20,6 +20,7 @@ class Rows(NamedTuple):
     slack: np.ndarray
     multiplier: np.ndarray
     value: np.ndarray  # h
+    give: np.ndarray
     weight: np.ndarray  # z / s
     pull: np.ndarray  # the multiplier's step if h stood still
     change: np.ndarray  # dh
@@ -34,33 +35,41 @@ def _share(size: int, parts: int, part: int) -> range:
 
 
 @in_place
-def weigh(r: Rows, reset: float, part: int) -> tuple[float, float, float]:
+def weigh(r: Rows, reset: float, reset2: float, delta: float, part: int) -> tuple[float, float, float]:
     """Set the weights. Returns the sum of s z, and the largest and the summed |h + s|."""
     zero = gap = worst = summed = splat(0.0)
     for i in _share(len(r.slack) // 4, len(r.blocked), part):
         s, z = load(r.slack, i), load(r.multiplier, i)
         h = if_above(z, zero, load(r.value, i), zero - s)
         s = if_above(splat(reset) * s, absolute(h + s), zero - h, s)
+        if reset2:
+            s = if_above(zero - h, splat(reset2) * s, zero - h, s)
         store(r.slack, i, s)
         store(r.value, i, h)
-        store(r.weight, i, z / s)
+        store(r.weight, i, z / (s + splat(delta) * load(r.give, i) * z))
         gap, worst, summed = gap + s * z, maximum(absolute(h + s), worst), summed + absolute(h + s)
     return total(gap), largest(worst), total(summed)
 
 
 @in_place
-def aim(r: Rows, mu: float, second_order: float, part: int) -> None:
+def aim(r: Rows, mu: float, second_order: float, delta: float, lo: float, hi: float, relax: float, pen: float, hold: float, part: int) -> None:
     """Set the pulls that aim at s z = mu, less a share of the product of the last steps."""
     zero = splat(0.0)
     for i in _share(len(r.slack) // 4, len(r.blocked), part):
-        z, target = load(r.multiplier, i), splat(mu)
+        s, z, target = load(r.slack, i), load(r.multiplier, i), splat(mu)
+        target = target + splat(hold) * (s * z - target)
+        h = load(r.value, i) - load(r.give, i) * (splat(relax) + splat(pen) * z)
         if second_order:
-            target = target - splat(second_order) * load(r.slack_step, i) * load(r.multiplier_step, i)
-        store(r.pull, i, if_above(z, zero, (target + z * load(r.value, i)) / load(r.slack, i), zero))
+            term = splat(-second_order) * load(r.slack_step, i) * load(r.multiplier_step, i)
+            size = maximum(s * z, target)
+            term = maximum(term, splat(-lo) * size)
+            target = target + if_above(term, splat(hi) * size, splat(hi) * size, term)
+        store(r.pull, i, if_above(z, zero, (target + z * h) / (s + splat(delta) * load(r.give, i) * z), zero))
+        store(r.slack_step, i, h + s)
 
 
 @in_place
-def follow(r: Rows, part: int) -> tuple[float, float]:
+def follow(r: Rows, delta: float, part: int) -> tuple[float, float]:
     """Set the steps that go with dh. Returns the fastest relative fall of a slack, and of a multiplier."""
     zero = slack_fall = multiplier_fall = splat(0.0)
     blocked = r.blocked[part]
@@ -68,8 +77,8 @@ def follow(r: Rows, part: int) -> tuple[float, float]:
         blocked[0, b] = blocked[1, b] = 0
     for i in _share(len(r.slack) // 4, len(r.blocked), part):
         s, z, dh = load(r.slack, i), load(r.multiplier, i), load(r.change, i)
-        ds = if_above(z, zero, zero - (load(r.value, i) + s) - dh, zero)
         dz = load(r.pull, i) + load(r.weight, i) * dh
+        ds = if_above(z, zero, splat(delta) * load(r.give, i) * dz - load(r.slack_step, i) - dh, zero)
         store(r.slack_step, i, ds)
         store(r.multiplier_step, i, dz)
         per_product = if_above(z, zero, splat(-1.0) / (s * z), zero)
@@ -96,7 +105,7 @@ def gap_after(r: Rows, primal: float, dual: float, part: int) -> float:
 
 @in_place
 def advance(
-    p: Point, step: Point, out: Point, primal: float, dual: float, keep: float, parts: int, part: int
+    p: Point, step: Point, out: Point, primal: float, dual: float, keep: float, keepz: float, least: float, parts: int, part: int
 ) -> None:
     """Take the step. Each slack and multiplier is limited on its own, to keep a share of its value."""
     for i in _share(len(p.bus), parts, part):
@@ -105,5 +114,7 @@ def advance(
         out.private[i] = p.private[i] + primal * step.private[i]
     for i in _share(len(p.slack) // 4, parts, part):
         s, z = load(p.slack, i), load(p.multiplier, i)
-        store(out.slack, i, maximum(s + splat(primal) * load(step.slack, i), splat(keep) * s))
-        store(out.multiplier, i, maximum(z + splat(dual) * load(step.multiplier, i), splat(keep) * z))
+        s = maximum(s + splat(primal) * load(step.slack, i), splat(keep) * s)
+        z = maximum(z + splat(dual) * load(step.multiplier, i), splat(keepz) * z)
+        store(out.slack, i, s)
+        store(out.multiplier, i, if_above(z, splat(0.0), maximum(z, splat(least) / s), z))

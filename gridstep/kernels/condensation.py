@@ -63,6 +63,8 @@ def expand(
     buses, flows, sources = len(step.bus), len(c.lower), len(c.exponent)
     magnitude, angle, setting = 0.0, 0.0, 0.0
     for i in range(c.spans[part, 0], c.spans[part + 1, 0]):
+        if c.lower[i] == c.upper[i]:
+            step.bus[i, 1] = 0.0
         _move(change, i, step.bus[i, 1])
         magnitude = max(magnitude, abs(step.bus[i, 1]))
     for k in range(c.spans[part, 1], c.spans[part + 1, 1]):

@@ -5,6 +5,7 @@ looks left, a supernode at a time, so subtrees share nothing and no sum depends 
 The buses are numbered part by part, each part a set of subtrees; the top of the tree comes last.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,9 @@ from gridstep.kernels.blocks import (
     zero_block,
 )
 from gridstep.kernels.jit import in_place, inline
-from gridstep.kernels.simd import load, splat, store
+from gridstep.kernels.simd import load, splat, store, vector
+
+TINY = 1e-30  # stands in for a pivot of zero
 
 
 class Matrix(NamedTuple):
@@ -55,7 +58,7 @@ def factor_part(a: Matrix, f: Factor, part: int) -> None:
     for j in range(first, a.part_start[part + 1]):
         _gather(a, f, j, first, j, part < parts, part)
         diagonal = f.start[j]
-        f.negatives[j] = _pivot(f.blocks[diagonal], f.scaled[part, 0], f.inverse[j])
+        f.negatives[j] = _pivot(f.blocks[diagonal], f.inverse[j])
         for p in range(diagonal + 1, f.start[j + 1]):
             store_block(f.blocks, p, plus_product(zero_block(), load_block(f.blocks, p), f.blocks, diagonal))
 
@@ -109,40 +112,49 @@ def _gather(a: Matrix, f: Factor, j: int, first: int, last: int, fresh: bool, wo
 
 
 @inline
-def _pivot(block: np.ndarray, a: np.ndarray, inverse: np.ndarray) -> int:
-    """Bunch-Parlett: replace the block by T and fill in 1/d. Returns the number of negative pivots."""
-    t = block
-    store_block(a, 0, load_block(block, 0))
-    store_block(t, 0, zero_block())
-    t[0] = t[5] = t[10] = t[15] = 1.0
-    negatives, done = 0, 0
-    for _ in range(4):
-        big, off, p, r, s = -1.0, 0.0, 0, 0, 0
-        for i in range(4):
-            if not done >> i & 1:
-                if not abs(a[5 * i]) <= big:
-                    big, p = abs(a[5 * i]), i
-                for j in range(i):
-                    if not done >> j & 1 and abs(a[4 * j + i]) > off:
-                        off, r, s = abs(a[4 * j + i]), i, j
-        if big < 0.64 * off:  # adding row and column s to r turns a 2x2 pivot into a 1x1 one
-            sign = 1.0 if a[4 * s + r] * (a[5 * r] + a[5 * s]) >= 0 else -1.0
-            add(a, r, splat(sign) * load(a, s))
-            for j in range(4):
-                a[4 * j + r] += sign * a[4 * j + s]
-                t[4 * j + r] += sign * t[4 * j + s]
-            p = r
-        done |= 1 << p
-        pivot = a[5 * p] if a[5 * p] != 0 else 1e-30
-        inverse[p] = 1 / pivot
-        negatives += pivot < 0
-        for i in range(4):
-            if not done >> i & 1:
-                m = a[4 * p + i] * inverse[p]
-                for j in range(4):
-                    a[4 * j + i] -= m * a[4 * j + p]
-                    t[4 * j + i] -= m * t[4 * j + p]
-    return negatives
+def _pivot(a: np.ndarray, inverse: np.ndarray) -> int:
+    """Replace a diagonal block by T and fill in 1/d. Returns the number of negative pivots.
+
+    It takes two 2x2 pivots, each of an unknown and a multiplier, the pair of largest determinant first.
+    """
+    p, q, best = 0, 2, -1.0
+    for i in range(2):
+        for j in range(2, 4):
+            size = abs(a[5 * i] * a[5 * j] - a[4 * i + j] ** 2)
+            if size > best:
+                p, q, best = i, j, size
+    r, s = 1 - p, 5 - q
+    pr, qr, ps, qs = a[4 * p + r], a[4 * r + q], a[4 * p + s], a[4 * q + s]
+    t0p, t0q, t1p, t1q, d0, d1 = _diagonalise(a[5 * p], a[4 * p + q], a[5 * q])
+    l0r, l1r, l0s, l1s = t0p * pr + t0q * qr, t1p * pr + t1q * qr, t0p * ps + t0q * qs, t1p * ps + t1q * qs
+    m0r, m1r, m0s, m1s = l0r * d0, l1r * d1, l0s * d0, l1s * d1
+    rr, rs = a[5 * r] - m0r * l0r - m1r * l1r, a[4 * r + s] - m0r * l0s - m1r * l1s
+    t2r, t2s, t3r, t3s, d2, d3 = _diagonalise(rr, rs, a[5 * s] - m0s * l0s - m1s * l1s)
+    by_r, by_s = vector(0.0, 0.0, t2r, t3r), vector(0.0, 0.0, t2s, t3s)
+    for i, t0, t1 in ((p, t0p, t1p), (q, t0q, t1q)):
+        later = by_r * splat(m0r * t0 + m1r * t1) + by_s * splat(m0s * t0 + m1s * t1)
+        store(a, i, vector(t0, t1, 0.0, 0.0) - later)
+    store(a, r, by_r)
+    store(a, s, by_s)
+    store(inverse, 0, vector(d0, d1, d2, d3))
+    return (d0 < 0) + (d1 < 0) + (d2 < 0) + (d3 < 0)
+
+
+@inline
+def _diagonalise(a: float, b: float, c: float) -> tuple[float, float, float, float, float, float]:
+    """The rows of a T that makes [[a, b], [b, c]] diagonal, and the inverses of that diagonal.
+
+    The first row picks the larger of a and c or, if b outweighs both, the sum or difference of the two.
+    """
+    mixed, first = max(abs(a), abs(c)) < 0.64 * abs(b), abs(a) >= abs(c)
+    x = 1.0 if mixed | first else 0.0
+    y = math.copysign(1.0, b * (a + c)) if mixed else 1.0 - x
+    left, right = x * a + y * b, x * b + y * c
+    pivot = x * left + y * right
+    inverse = 1 / (pivot if pivot else TINY)
+    shared = x * right + (1 - x) * left  # the second row starts as (1 - x, x)
+    pivot = x * c + (1 - x) * a - shared * shared * inverse
+    return x, y, 1 - x - shared * inverse * x, x - shared * inverse * y, inverse, 1 / (pivot if pivot else TINY)
 
 
 @in_place

@@ -2,7 +2,9 @@
 
 import math
 
-from gridstep.kernels.blocks import add, largest, maximum, total
+import numpy as np
+
+from gridstep.kernels.blocks import add, maximum, total
 from gridstep.kernels.circuit import (
     Circuit,
     Point,
@@ -95,19 +97,22 @@ def _private(c: Circuit, p: Point, out: Values, k: int) -> float:
 
 
 @in_place
-def norms(c: Circuit, p: Point, v: Values) -> tuple[float, float, float, float]:
-    """The largest and the summed current mismatch, the largest gradient of a free variable, the largest price.
+def norms(c: Circuit, p: Point, v: Values, compliance: np.ndarray) -> tuple[float, float, float, float, float]:
+    """The largest and the summed current mismatch, the largest error in a price, and the largest price.
 
-    The sum is NaN if anything is.
+    A free variable's gradient times its compliance is the error in price that would explain it.
+    The sum is NaN if any of a bus's residuals is.
     """
-    worst, summed, prices = splat(0.0), splat(0.0), splat(0.0)
+    worst, summed, prices, weighted = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
     for i in range(len(p.bus)):
-        size = absolute(load(v.residual, i)) * vector(1.0, 1.0 * (c.lower[i] != c.upper[i]), 1.0, 1.0)
+        scale = vector(compliance[i], compliance[i] * (c.lower[i] != c.upper[i]), 1.0, 1.0)
+        size = absolute(load(v.residual, i)) * scale
         worst, summed = maximum(size, worst), summed + size
         prices = maximum(absolute(load(p.bus, i)), prices)
-    gradient = largest(worst * vector(1.0, 1.0, 0.0, 0.0))
-    for k in range(len(p.private)):
-        if c.lower[len(p.bus) + k] != c.upper[len(p.bus) + k]:
-            gradient = max(gradient, abs(v.gradient[k]))
+        weighted = weighted + size * absolute(load(p.bus, i))
+    error = max(lane(worst, 0), lane(worst, 1))
+    for k in range(len(p.bus), len(compliance)):
+        if c.lower[k] != c.upper[k]:
+            error = max(error, abs(v.gradient[k - len(p.bus)]) * compliance[k])
     mismatch = total(summed * vector(0.0, 0.0, 1.0, 1.0))
-    return max(lane(worst, 2), lane(worst, 3)), mismatch, gradient, max(lane(prices, 2), lane(prices, 3))
+    return max(lane(worst, 2), lane(worst, 3)), mismatch, error, max(lane(prices, 2), lane(prices, 3)), lane(weighted, 2) + lane(weighted, 3)

@@ -20,14 +20,14 @@ from gridstep.kernels.ldl import Matrix
 from gridstep.kernels.simd import load, splat, vector
 
 ANCHOR = 1e3  # the problem is blind to a common rotation, so any weight on one angle per island is exact
-HELD = 1e12  # the weight on a fixed magnitude
+HELD = 1e20  # the weight on a fixed magnitude
 SOFTNESS = 1e-12  # keeps the matrix regular when balances depend on each other
 LEAST_PIVOT = 1e-8  # a smaller one would swamp its bus's block when eliminated
 
 
 @in_place
 def stamp(
-    c: Circuit, p: Point, v: Values, weight: np.ndarray, damping: np.ndarray, a: Matrix, part: int
+    c: Circuit, p: Point, v: Values, weight: np.ndarray, damping: np.ndarray, softness: float, lp: float, a: Matrix, part: int
 ) -> int:
     """Stamp one part; the top once the parts are done. Returns its negative private pivots.
 
@@ -35,7 +35,7 @@ def stamp(
     """
     buses, negatives = len(p.bus), 0
     for i in range(c.spans[part, 0], c.spans[part + 1, 0]):
-        store_block(a.blocks, i, _bus(c, p, v, weight[2 * i] + weight[2 * i + 1], damping[i], i))
+        store_block(a.blocks, i, _bus(c, p, v, weight[2 * i] + weight[2 * i + 1], damping[i], softness, i))
         for edge in range(a.start[i], a.start[i + 1]):
             store_block(a.blocks, buses + edge, zero_block())
     for k in range(c.spans[part, 1], c.spans[part + 1, 1]):
@@ -43,7 +43,7 @@ def stamp(
     for j in range(c.spans[part, 2], c.spans[part + 1, 2]):
         k = c.by_part[j]
         limit = buses + k
-        pivot = v.curvature[k] + weight[2 * limit] + weight[2 * limit + 1] + damping[limit] + LEAST_PIVOT
+        pivot = v.curvature[k] + weight[2 * limit] + weight[2 * limit + 1] + damping[limit] + lp
         v.inverse[k] = 0.0 if c.lower[limit] == c.upper[limit] else 1 / pivot
         negatives += v.inverse[k] < 0
         _private(c, p, v, a.blocks, k)
@@ -65,15 +65,15 @@ def _block(
 
 
 @inline
-def _bus(c: Circuit, p: Point, v: Values, weight: float, damping: float, i: int) -> Block:
+def _bus(c: Circuit, p: Point, v: Values, weight: float, damping: float, softness: float, i: int) -> Block:
     _, by_v, twice = load_terms(c, v.phasor, i)
     u = v.phasor[i, 0]
     vv = inner(dual(p.bus, i), twice) + (c.bus_cost[i, 0] + 4 * c.bus_cost[i, 1] * u) * u + weight + damping
     return (
         vector(ANCHOR * c.anchor[i] + ANGLE_DAMPING * damping, 0.0, 0.0, 0.0),
         vector(0.0, HELD if c.lower[i] == c.upper[i] else vv, by_v.real, by_v.imag),
-        vector(0.0, by_v.real, -SOFTNESS, 0.0),
-        vector(0.0, by_v.imag, 0.0, -SOFTNESS),
+        vector(0.0, by_v.real, -softness, 0.0),
+        vector(0.0, by_v.imag, 0.0, -softness),
     )
 
 

@@ -53,7 +53,7 @@ def result_of(run: Run, network: Network, problem: Problem, point: Point, *, con
     causes = dead_islands(network, options.tol) if options.shed_price is None else []
     if not leaning and not causes:
         return dataclasses.replace(
-            draft, message=f"The solver's point did not pass the check. {check}", **totals
+            draft, message=f"The solver's point did not pass the check: {check.failures[0]}.", **totals
         )
     if leaning:
         limits = binding_limits(case, options, tables, 0.01 * slack_price, slack_price / case.base_mva)
