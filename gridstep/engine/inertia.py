@@ -17,11 +17,18 @@ def factor_convex(
     """
     s, everywhere = kkt.structure, 0.0
     local = np.where(local > 1e-6, local / T.decay, 0.0) if len(local) else local
+    bend = None
+    kap = getattr(kkt, 'kap', None)
+    kap = np.zeros(len(s.ends)) if kap is None or not T.kdec else np.where(kap > 0.2, kap * T.kdec, 0)
+    bend = np.maximum(-(kkt.values.bend[:, 0] + kkt.values.bend[:, 1]), 0)
     for retries in range(40):
-        wrong, negatives = kkt.factor(_damping(kkt, local, everywhere, barrier))
+        wrong, negatives = kkt.factor(_damping(kkt, local, everywhere, barrier), kap * bend)
+        kkt.kap = kap
         if wrong == 0:
             break
-        if retries < T.local and wrong > 0:
+        if T.kmode == 1 and kap.min(initial=9) < T.kap:
+            kap = np.full(len(kap), T.kap)
+        elif retries < T.local and wrong > 0:
             count = (
                 negatives
                 - 2
@@ -32,6 +39,14 @@ def factor_convex(
             count[s.terminals[(kkt.values.inverse < 0) & (s.terminals[:, 1] < 0), 0]] += 1
             bent = count > 0
             bent[s.ends[bent[s.ends[:, 0]] | bent[s.ends[:, 1]]]] = True
+            if T.kmode >= 2:
+                near = bent[s.ends[:, 0]] | bent[s.ends[:, 1]]
+                fresh = (kap[near] < T.kap).any()
+                kap[near] = T.kap
+                if T.kmode == 3 and retries >= 1:
+                    kap[:] = T.kap
+                if fresh and not retries:
+                    continue
             local = local if len(local) else np.zeros(len(negatives))
             local[bent] = np.maximum(local[bent] * T.grow, T.first)
         else:
@@ -42,7 +57,7 @@ def factor_convex(
 def _damping(kkt: KKT, local: np.ndarray, everywhere: float, barrier: float) -> np.ndarray:
     s = kkt.structure
     damping = np.full(s.privates.stop, everywhere + kkt.floor)
-    damping[s.magnitudes] += T.vd0 + T.vd1 * barrier
+    damping[s.magnitudes] += T.vd0 + (T.vd1 + kkt.caution) * barrier
     if len(local):
         damping[s.magnitudes] += local
         damping[s.privates] += np.maximum(

@@ -57,12 +57,13 @@ class KKT:
             gradient=np.zeros(privates),
             row=np.zeros(rows),
             slope=aligned(len(structure.rated), 2, 4),
+            bend=np.zeros((len(structure.ends), 2)),
             coupling=aligned(privates, 2, 4),
             curvature=np.zeros(privates),
             inverse=np.zeros(privates),
         )
         weight, pull, change = np.zeros(rows), np.zeros(rows), np.zeros(rows)
-        give = np.ones(rows)
+        give = np.ones(rows) * (T.egive if 'slack' in structure.groups else 1)
         give[2 * structure.privates.start : 2 * structure.privates.stop] = give[structure.excess_rows] = give[structure.soft_rows] = 0
         blocked = np.zeros((self.parts, 2, barrier.BINS), np.int64)
         self.rows = barrier.Rows(
@@ -107,7 +108,10 @@ class KKT:
         if len(s.setting_branch):
             derivatives = self._adjusted.derivatives(s.corrections, s.setting_is_shift)
             differentiate_settings(self.circuit, point, values, s.setting_branch, *derivatives, self._weight)
+            own = s.groups["setting"].variables
+            self._exact = values.curvature[own].copy(), values.coupling[own].copy()
         mismatch, total, gradient, price, self.weighted = residuals.norms(self.circuit, point, values, s.compliance)
+        self.top, self.mean = price, np.abs(point.bus[:, 2:]).sum() / len(point.bus)
         if T.wfloor:
             self.weighted += np.abs(rows.value + rows.slack) @ rows.multiplier
         total, gap = total + sum(sums), sum(gaps)
@@ -115,9 +119,15 @@ class KKT:
         stationarity = max(gradient / max(price, 1.0), soft_gradient)
         return Measures(objective, violation, total, stationarity, gap, gap / self.active)
 
-    def factor(self, damping: np.ndarray) -> tuple[int, np.ndarray]:
+    def factor(self, damping: np.ndarray, spring: np.ndarray) -> tuple[int, np.ndarray]:
         """Stamp and factor. Returns the negative pivots beyond those of a minimum, and the count by bus."""
-        arguments = self.circuit, self.point, self.values, self._weight, damping, self.softness, self.lp, self.matrix
+        s = self.structure
+        if len(s.setting_branch):
+            own, c = s.groups["setting"].variables, spring[s.setting_branch]
+            self.values.curvature[own] = self._exact[0] + c
+            pattern = np.where(s.setting_is_shift[:, None, None], [[-1, 0, 0, 0], [1, 0, 0, 0]], [[0, -1, 0, 0], [0, 1, 0, 0]])
+            self.values.coupling[own] = self._exact[1] + c[:, None, None] * pattern
+        arguments = self.circuit, self.point, self.values, self._weight, damping, spring, self.softness, self.lp, self.matrix
         private = sum(self._sweep(stamps.stamp, *arguments))
         negatives = self.solver.factor(self.team)
         T.factors += 1

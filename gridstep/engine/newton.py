@@ -34,26 +34,28 @@ class Outcome(NamedTuple):
 def newton(run: Run, problem: Problem, start: Point, goal: Goal) -> Outcome:
     kkt = run.kkt(problem)
     point = fitted(kkt, start, goal.barrier or T.mu0)
-    with run.frame("newton", point=point, iterations=0, local=np.zeros(0), everywhere=0.0, step=0.0, best=math.inf, idle=0) as at:
-        kkt.delta, kkt.softness = T.delta + T.prox * T.mu0, 1e-12 + T.soft * T.mu0
+    with run.frame("newton", point=point, iterations=0, local=np.zeros(0), everywhere=0.0, step=0.0, best=math.inf, caution=0.0, idle=0) as at:
+        kkt.delta, kkt.softness = T.delta + T.prox * T.mu0, 1e-12 + (T.esoft if 'slack' in kkt.structure.groups else T.soft) * T.mu0
         kkt.lp = T.lp
         measures, spare = kkt.evaluate(at.point), problem.structure.new_point()
-        while not (converged := _reached(goal, measures)) and at.iterations < goal.iterations and at.idle < goal.patience and math.isfinite(measures.violation):
+        while not (converged := _reached(goal, measures) and (at.iterations or not goal.barrier)) and at.iterations < goal.iterations and at.idle < goal.patience and (kkt.top < T.lamstop or goal.patience != T.patience) and math.isfinite(measures.violation):
             kkt.floor = T.find * (measures.relative_gap < goal.tol and measures.stationarity < goal.tol)
+            kkt.caution = at.caution
             at.local, everywhere, retries = factor_convex(kkt, at.local, at.everywhere, measures.barrier)
             at.everywhere = everywhere or at.everywhere
             m = measures
             least = T.mumin * goal.tol * max(abs(m.objective), 1e-3) / kkt.active
             kkt.hold = 0.0
-            reach = kkt.solve(goal.barrier)
+            held = goal.barrier * max(1.0, T.pscale * kkt.mean)
+            reach = kkt.solve(held)
             tau = min(max(0.99, 1 - m.relative_gap), 0.9995)
             ap, ad = min(1.0, tau * reach.primal), min(1.0, tau * reach.dual)
             bp, bd = (_bold(kkt, reach, tau, T.clip * T.aff)) if T.aff else (ap, ad)
             sigma = min(max((kkt.gap_after(bp, bd) / max(m.gap, 1e-300)) ** T.power, T.sigmin), 1.0)
             sigma = min(sigma, 1 - (1 - T.smax) * at.step**2)
-            mu = max(sigma * m.barrier, least, min(m.barrier, T.floor * m.violation))
-            mu = max(mu, min(m.barrier * T.rise, T.mucap, T.wfloor * kkt.weighted / kkt.active))
-            mu = goal.barrier or mu
+            mu = max(sigma * m.barrier, least, min(m.barrier * (T.rise if at.step < 0.3 else 1), T.floor * kkt.mean * m.violation))
+            mu = max(mu, min(m.barrier * (T.wrise if 'slack' in kkt.structure.groups else 1), T.wfloor * kkt.weighted / kkt.active))
+            mu = held or mu
             if T.hold and retries and at.step < 0.9:
                 mu = max(mu, m.barrier)
             second = (min(ap, ad) if T.second == 1 else min(bp, bd) if T.second == 2 else bp * bd if T.second == 3 else ap * ad if T.second == 4 else 1.0) ** T.wpow
@@ -72,7 +74,7 @@ def newton(run: Run, problem: Problem, start: Point, goal: Goal) -> Outcome:
             ap = min(ap, cap)
             if T.same:
                 ad = min(ad, cap * T.same)
-            kkt.delta, kkt.softness = T.delta + T.prox * mu, 1e-12 + T.soft * mu
+            kkt.delta, kkt.softness = T.delta + T.prox * mu, 1e-12 + (T.esoft if 'slack' in kkt.structure.groups else T.soft) * mu
             for back in range(4):
                 kkt.advance(at.point, spare, ap, ad, T.keep if m.relative_gap > 1e-4 else T.keepend, T.centre * mu)
                 measures = kkt.evaluate(spare)
@@ -89,6 +91,7 @@ def newton(run: Run, problem: Problem, start: Point, goal: Goal) -> Outcome:
             at.point, spare, at.step = spare, at.point, ap
             at.iterations += 1
             distance = measures.total_violation + measures.gap
+            at.caution = at.caution / T.cdec if distance < T.prog * (m.total_violation + m.gap) or goal.barrier else min(max(at.caution * T.cgrow, T.c0), 1e6)
             at.best, at.idle = (distance, 0) if distance < 0.7 * at.best else (at.best, at.idle + 1)
             run.tick(problem, at.point, measures, ap)
         return Outcome(at.point, measures, converged, at.iterations)
@@ -104,5 +107,5 @@ def _bold(kkt: KKT, reach: Reach, tau: float, share: float) -> tuple[float, floa
 
 def _reached(goal: Goal, m: Measures) -> bool:
     if goal.barrier:
-        return m.violation < goal.tol and m.barrier < 5 * goal.barrier
+        return m.violation < goal.tol and True
     return m.violation < goal.tol / 2 and m.stationarity < T.dtol * goal.tol and m.relative_gap < goal.tol

@@ -53,6 +53,7 @@ class Values(NamedTuple):
     gradient: np.ndarray  # (privates,): its gradient in the private variables
     row: np.ndarray  # (rows,): h
     slope: np.ndarray  # (flow limits, 2, 4): dh by the angle from - to, v from, v to, and the setting
+    bend: np.ndarray  # (branches, 2): each end's share of the Lagrangian's curvature across the branch
     coupling: np.ndarray  # (privates, 2, 4): second derivatives with each terminal's unknowns
     curvature: np.ndarray  # (privates,): second derivative in the variable itself
     inverse: np.ndarray  # (privates,): 1 / pivot; 0 if the variable is fixed

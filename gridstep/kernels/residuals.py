@@ -65,6 +65,7 @@ def _branch_end(c: Circuit, p: Point, out: Values, k: int, side: int) -> None:
     near, far = end_terms(c.admittance[k, 2 * side], c.admittance[k, 2 * side + 1], out.phasor, a, b)
     price = dual(p.bus, a)
     by_angle, by_near, by_far = inner(price, lagging(far)), inner(price, near), inner(price, far)
+    out.bend[k, side] = -by_far
     if limit >= 0:
         flow, t_angle, t_near, t_far = flow_terms(near, far, out.phasor[a, 0], c.rate_is_power[k])
         row, per_rate = 2 * limit + side, 1 / c.rate[k]

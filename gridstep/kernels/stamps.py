@@ -27,7 +27,7 @@ LEAST_PIVOT = 1e-8  # a smaller one would swamp its bus's block when eliminated
 
 @in_place
 def stamp(
-    c: Circuit, p: Point, v: Values, weight: np.ndarray, damping: np.ndarray, softness: float, lp: float, a: Matrix, part: int
+    c: Circuit, p: Point, v: Values, weight: np.ndarray, damping: np.ndarray, spring: np.ndarray, softness: float, lp: float, a: Matrix, part: int
 ) -> int:
     """Stamp one part; the top once the parts are done. Returns its negative private pivots.
 
@@ -39,7 +39,7 @@ def stamp(
         for edge in range(a.start[i], a.start[i + 1]):
             store_block(a.blocks, buses + edge, zero_block())
     for k in range(c.spans[part, 1], c.spans[part + 1, 1]):
-        _branch(c, p, v, weight, a.blocks, k)
+        _branch(c, p, v, weight, spring[k], a.blocks, k)
     for j in range(c.spans[part, 2], c.spans[part + 1, 2]):
         k = c.by_part[j]
         limit = buses + k
@@ -105,20 +105,20 @@ def _end(
 
 
 @inline
-def _branch(c: Circuit, p: Point, v: Values, weight: np.ndarray, blocks: np.ndarray, k: int) -> None:
+def _branch(c: Circuit, p: Point, v: Values, weight: np.ndarray, spring: float, blocks: np.ndarray, k: int) -> None:
     side = np.int64(
         c.ends[k, 0] > c.ends[k, 1]
     )  # the end whose bus is the block's column: l, and the other r
     near_l, far_l, dd_l, da_l, db_l, aa_l, ab_l, bb_l = _end(c, p, v, weight, k, side)
     near_r, far_r, dd_r, da_r, db_r, aa_r, ab_r, bb_r = _end(c, p, v, weight, k, 1 - side)
-    dd, dl, dr, angle_limit = dd_l + dd_r, da_l - db_r, db_l - da_r, c.links[k, 1]
+    dd, dl, dr, angle_limit = dd_l + dd_r + spring, da_l - db_r, db_l - da_r, c.links[k, 1]
     if angle_limit >= 0:
         dd += weight[2 * angle_limit] + weight[2 * angle_limit + 1]
     own_l, own_r = (lagging(far_l), near_l), (lagging(far_r), near_r)
-    add_block(blocks, c.ends[k, side], _block(dd, dl, dl, aa_l + bb_r, own_l, own_l))
-    add_block(blocks, c.ends[k, 1 - side], _block(dd, -dr, -dr, bb_l + aa_r, own_r, own_r))
+    add_block(blocks, c.ends[k, side], _block(dd, dl, dl, aa_l + bb_r + spring, own_l, own_l))
+    add_block(blocks, c.ends[k, 1 - side], _block(dd, -dr, -dr, bb_l + aa_r + spring, own_r, own_r))
     across_l, across_r = (-own_l[0], far_l), (-own_r[0], far_r)
-    add_block(blocks, len(p.bus) + c.links[k, 0], _block(-dd, -dl, dr, ab_l + ab_r, across_r, across_l))
+    add_block(blocks, len(p.bus) + c.links[k, 0], _block(-dd, -dl, dr, ab_l + ab_r - spring, across_r, across_l))
 
 
 @inline
