@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridstep.engine.problem import Group, Problem, Structure
+from gridstep.engine.readings import Readings
 from gridstep.engine.sources import Sources
 from gridstep.engine.topology import Index, islands
 from gridstep.engine.two_ports import TwoPorts
@@ -85,11 +86,13 @@ def assemble(
     soft: SoftPrices = SoftPrices(),  # noqa: B008
     price: float = 1.0,
     limits: bool = True,
+    readings: Readings | None = None,
 ) -> Problem:
     """The problem of minimising the sources' costs, divided by `price`, within the network's limits if any."""
     case, terminals = network.case, _terminals(network, sources, settings)
     nodes = max(len(case.bus), int(terminals.max(initial=0)) + 1)
-    topology = workspace.topology_for(nodes, np.concatenate([network.ends, terminals[terminals[:, 1] >= 0]]))
+    edges = [network.ends, terminals[terminals[:, 1] >= 0], *([readings.pairs] if readings else [])]
+    topology = workspace.topology_for(nodes, np.concatenate(edges))
 
     def by_bus(values: np.ndarray, internal: float = 0) -> np.ndarray:
         if nodes > len(values):
@@ -139,6 +142,11 @@ def assemble(
     links[angled, 1], links[rated, 2] = variables + np.arange(len(angled)), len(lower) + np.arange(len(rated))
     kinds = [
         (0, nodes, soft.voltage),
+        *(
+            (nodes + groups[name].variables.start, nodes + groups[name].variables.stop, each.soft_price)
+            for name, each in sources.items()
+            if each.soft_price < np.inf
+        ),
         (variables, len(lower), soft.angle),
         (len(lower), len(lower) + len(rated), soft.flow),
     ]
@@ -171,7 +179,7 @@ def assemble(
         by_part=by_part,
         terminals=np.column_stack([terminals, topology.blocks_of(terminals)]),
     )
-    load, shunt = _demand(network, settings)
+    load, shunt = demand(network, settings)
     return Problem(
         structure=structure,
         lower=lower,
@@ -189,6 +197,7 @@ def assemble(
         soft_price=np.repeat([value / price for *_, value in kinds], [len(each) for each in soft_rows]),
         constant_cost=0.0,
         price=price,
+        readings=readings and readings.numbered(topology),
     )
 
 
@@ -235,7 +244,7 @@ def setting_variable(setting: np.ndarray, is_shift: np.ndarray) -> np.ndarray:
     return np.where(is_shift, np.radians(setting), np.log(np.where(is_shift, 1.0, setting)))
 
 
-def _demand(network: Network, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+def demand(network: Network, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
     """By the case's bus: the three terms of the load, and the admittance of the shunts that stay put."""
     load = np.empty((len(network.live), 3), complex)
     for k, kind in enumerate(["", "_current", "_admittance"]):

@@ -85,10 +85,10 @@ class KKT:
         if len(s.setting_branch):
             self._adjusted = self.problem.adjusted(point.private)
             self.circuit.admittance[s.setting_branch] = self._adjusted.admittance(s.corrections)
-        return (
-            sum(self._sweep(residuals.evaluate, self.circuit, point, self.values))
-            + self.problem.constant_cost
-        )
+        objective = sum(self._sweep(residuals.evaluate, self.circuit, point, self.values))
+        if self.problem.readings:
+            self.problem.readings.add_residuals(point, self.values.residual)
+        return objective + self.problem.constant_cost
 
     def evaluate(self, point: Point) -> Measures:
         """Make this the point that the next factorisation is for."""
@@ -129,6 +129,8 @@ class KKT:
             self.values.coupling[own] = self._exact[1] + c[:, None, None] * pattern
         arguments = self.circuit, self.point, self.values, self._weight, damping, spring, self.softness, self.lp, self.matrix
         private = sum(self._sweep(stamps.stamp, *arguments))
+        if self.problem.readings:
+            self.problem.readings.stamp(self.matrix.blocks)
         negatives = self.solver.factor(self.team)
         T.factors += 1
         return private + int(negatives.sum()) - 2 * len(negatives), negatives

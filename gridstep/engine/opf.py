@@ -6,6 +6,7 @@ import numpy as np
 
 from gridstep.engine.assembly import Network, Settings, SoftPrices, assemble
 from gridstep.engine.problem import Problem
+from gridstep.engine.readings import LinearLimits, Readings
 from gridstep.engine.sources import ADMITTANCE, Sources, widened
 from gridstep.engine.tune import T
 from gridstep.engine.workspace import Workspace
@@ -19,7 +20,12 @@ OVERLOAD_PRICE = 30.0  # of passing a rating, in slack prices: only where no sho
 
 
 def opf_problem(
-    network: Network, options: Options, workspace: Workspace, *, elastic: bool = False
+    network: Network,
+    options: Options,
+    workspace: Workspace,
+    *,
+    elastic: bool = False,
+    linear: LinearLimits | None = None,
 ) -> Problem:
     """The OPF, with every adjustable device continuous.
 
@@ -43,7 +49,15 @@ def opf_problem(
         sources["slack"] = slack_sources(network, T.rho * price)
         overload = OVERLOAD_PRICE * T.rho * price
         soft = soft._replace(angle=100 * overload, flow=soft.flow if options.soft_flow_price else overload)
-    problem = assemble(network, options, workspace, sources, settings=settings, soft=soft, price=price)
+    readings = None
+    if linear:  # each limit bounds a source, which an internal bus ties to the limit's terms
+        rows = np.arange(len(linear.lower))
+        readers = len(case.bus) + (len(sources["q_floor"].row) if "q_floor" in sources else 0) + rows
+        sources["linear"] = Sources(rows, readers, 1.0, linear.lower, linear.upper, soft_price=linear.price)
+        readings = Readings(np.column_stack([readers[linear.limit], linear.bus]), linear.weight)
+    problem = assemble(
+        network, options, workspace, sources, settings=settings, soft=soft, price=price, readings=readings
+    )
     if options.objective == "losses":  # generation less load
         served = problem.load.real * (case.base_mva / price)
         problem = problem.replace(constant_cost=-served[:, 0].sum(), bus_cost=-served[:, 1:])

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from gridstep.engine.readings import Readings
 from gridstep.engine.topology import Topology
 from gridstep.engine.two_ports import TwoPorts
 from gridstep.kernels.circuit import Circuit, Point
@@ -103,6 +104,7 @@ class Problem:
     soft_price: np.ndarray  # by soft row, for each unit of h; inf makes it hard
     constant_cost: float
     price: float  # $/h for each unit of the scaled objective, chosen so that multipliers are near 1
+    readings: Readings | None = None
     injected: Point | None = None  # subtracted from the KKT residuals: `bus`, `private`, and h in `slack`
 
     def replace(self, **fields: Any) -> Self:

@@ -25,6 +25,7 @@ class Sources:
     exponent: float = POWER
     other_bus: Any = -1
     other_power: Any = 0.0
+    soft_price: float = np.inf  # $/h for each pu by which a bound is passed
 
     def on_curve(self, points_x: np.ndarray, points_cost: np.ndarray) -> Self:
         """Add a convex cost through each row's points (NaN-padded), as one variable for each segment.
