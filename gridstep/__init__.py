@@ -19,6 +19,7 @@ _HOMES = {
         *("Corrections", "BusKind", "Control", "ShuntMode"),
     ],
     "model.check": ["verify"],
+    "model.contingency": ["Outage", "ContingencyResult"],
     "model.errors": ["GridstepError", "FileError", "CaseError", "OptionError", "MissingExtraError"],
     "model.result": ["Result", "Status"],
     "studies.batch": ["solve_batch"],

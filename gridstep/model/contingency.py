@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from gridstep.model.errors import OptionError
 from gridstep.model.result import Result
 from gridstep.model.table import Table, column
+
+PathName = Literal["best", "one-shot", "uniform", "conductance-first", "susceptance-first"]
+Participation = Literal["headroom", "commons"]
 
 TABLES = ("branch", "gen", "bus", "load", "shunt", "switched_shunt", "dc_line")  # what can go out of service
 WORST_BUSES = 3  # that a row of the result names

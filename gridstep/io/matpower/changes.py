@@ -1,5 +1,7 @@
 """A MATPOWER change table, the argument of its `apply_changes`, as scenarios."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +35,8 @@ _COLUMNS = {  # by MATPOWER's table: ours, and our name for each of its columns
 }
 
 
-def read_change_table(case: Case, path: Path, text: str) -> dict[str, list[Edit]]:
+def change_matrix(path: Path, text: str) -> tuple[np.ndarray, Callable[..., int | None]]:
+    """A file's table, and a function that gives the line of a `row`."""
     script = Script(path, text)
     name = script.outputs[0] if script.outputs else "chgtab"
     matrix = script.variables.get(name)
@@ -44,6 +47,11 @@ def read_change_table(case: Case, path: Path, text: str) -> dict[str, list[Edit]
         and len(matrix)
     ):
         raise FileError(path, "not a change table: it must return a matrix of 7 columns")
+    return matrix, partial(script.line, name)
+
+
+def read_change_table(case: Case, path: Path, text: str) -> dict[str, list[Edit]]:
+    matrix, line = change_matrix(path, text)
     scenarios: dict[str, list[Edit]] = {}
     dispatchable = bool(((case.gen.p_min_mw < 0) & (case.gen.p_max_mw == 0)).any())
     for number, (label, _, *codes, value) in enumerate(matrix.tolist()):
@@ -57,7 +65,7 @@ def read_change_table(case: Case, path: Path, text: str) -> dict[str, list[Edit]
             else:
                 edits.append(_column_edit(case, edits, table, row, column, how, value))
         except ValueError as error:
-            raise FileError(path, str(error), script.line(name, row=number)) from None
+            raise FileError(path, str(error), line(row=number)) from None
     return scenarios
 
 

@@ -1,0 +1,162 @@
+"""From the base point to the least violation after one outage: in one shot, and along homotopy paths."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gridstep.engine.homotopy import walk
+from gridstep.engine.newton import Goal, newton
+from gridstep.engine.problem import Problem
+from gridstep.engine.run import Run
+from gridstep.engine.start import fitted
+from gridstep.engine.team import Team
+from gridstep.engine.workspace import Workspace
+from gridstep.kernels.circuit import Point
+from gridstep.model.contingency import Outage
+from gridstep.model.options import Options
+from gridstep.studies.contingency.aftermath import Aftermath
+from gridstep.studies.contingency.base import BaseCase
+from gridstep.studies.contingency.check import Checked, check_state
+from gridstep.studies.contingency.participation import Commons
+from gridstep.studies.contingency.problem import SCHEMES, Model, State
+from gridstep.studies.contingency.rules import Rules
+
+# Duality gaps, in costs of one violation at the threshold.
+ACCURACY = 0.01  # to which a minimum is found
+ON_THE_WAY = 10.0  # along a path, where limits must be easy to meet and to leave
+ROOMY = 1e4  # for a last try
+
+GLANCE = Goal(2e-3, iterations=5)
+AT_A_STOP = Goal(2e-2, iterations=6)
+AT_THE_END = Goal(1e-3, iterations=8)
+CLEARLY_LESS = 1 - 1e-4
+
+
+class Found(NamedTuple):
+    """A minimum that passed the independent check."""
+
+    cost: float
+    path: str
+    state: State
+    checked: Checked
+
+
+class Search(NamedTuple):
+    aftermath: Aftermath
+    best: Found | None
+    one_shot: Found | None
+    iterations: int
+
+
+class OutageSolver:
+    """One thread's model of a base case, and its starting points."""
+
+    def __init__(
+        self, base: BaseCase, rules: Rules, options: Options, *observers: Callable[..., None]
+    ) -> None:
+        self.base, self.rules, self.tol = base, rules, options.tol
+        self.run = Run(Options(linear_solver=options.linear_solver, tol=options.tol), Team(1), Workspace())
+        self.run.observers += observers
+        weights = rules.weights(len(base.case.bus))
+        self.model = model = Model(base, weights, self.run.workspace)
+        self.negligible = float(min(weights.min(), 1e30)) * rules.threshold_mva**2
+        unit = self.negligible / model.intact.price
+        # The cost can vanish, so its accuracy must be absolute. A constant makes the engine's relative gap so.
+        model.intact = model.intact.replace(constant_cost=ACCURACY * unit / self.tol)
+        self._barrier_per_gap = unit / self.run.kkt(model.intact).active
+        self._starts = self._centred()
+
+    @cached_property
+    def commons(self) -> Commons | None:
+        return Commons(self.base) if self.rules.participation == "commons" else None
+
+    def solve(self, outage: Outage) -> Search:
+        self.run.history.clear()
+        aftermath, asked = Aftermath(self.base, outage, self.commons), self.rules.path
+        final, one_shot = self.model.after(aftermath), None
+        if asked in SCHEMES:
+            best = self._along(aftermath, final, asked, math.inf)
+        else:
+            best = one_shot = self._at_a_glance(aftermath, final) or self._one_shot(
+                aftermath, final, ON_THE_WAY
+            )
+        if asked == "best" and (best is None or self._shows_violation(aftermath, best)):
+            for scheme in self._distinct_schemes(aftermath):
+                best = self._along(aftermath, final, scheme, best.cost if best else math.inf) or best
+            best = best or self._one_shot(aftermath, final, ROOMY)
+        return Search(aftermath, best, one_shot, self.run.iterations)
+
+    def _at_a_glance(self, aftermath: Aftermath, final: Problem) -> Found | None:
+        """A few steps at the final barrier. No cost is below zero, so a negligible one needs no other proof."""
+        outcome = newton(self.run, final, self._start(final, ACCURACY), self._at(GLANCE, ACCURACY))
+        state = self.model.state(aftermath, self.run.kkt(final), outcome.point)
+        if self.model.cost(state.violation_mva * aftermath.live) <= self.negligible:
+            return self._verified(aftermath, state, "one-shot")
+        return None
+
+    def _one_shot(self, aftermath: Aftermath, final: Problem, gap: float) -> Found | None:
+        return self._descend(aftermath, final, self._start(final, gap), "one-shot")
+
+    def _along(self, aftermath: Aftermath, final: Problem, scheme: str, to_beat: float) -> Found | None:
+        """The minimum at the end of a path. One that arrives no lower than `to_beat` is left there."""
+        path, steps = partial(self.model.between, aftermath, final, scheme), self.rules.steps
+        start = self._start(path(1.0), ON_THE_WAY)
+        if steps is None:
+            outcome = walk(self.run, path, start, self._at(AT_A_STOP, ON_THE_WAY), stride=0.25)
+        else:
+            goal = self._at(AT_THE_END, ON_THE_WAY)
+            outcome = walk(self.run, path, start, goal, stride=1 / steps, adaptive=False)
+        if not math.isfinite(outcome.measures.violation):
+            return None
+        outcome = newton(self.run, final, outcome.point, self._at(AT_THE_END, ON_THE_WAY))
+        arrival = (outcome.measures.objective - final.constant_cost) * final.price
+        if not arrival + self.model.cost(aftermath.lost_mva) < CLEARLY_LESS * to_beat:
+            return None
+        name = scheme if (aftermath.branch_on != self.base.branch_on).any() else "ramp"
+        found = self._descend(aftermath, final, outcome.point, name)
+        return found if found and found.cost < CLEARLY_LESS * to_beat else None
+
+    def _descend(self, aftermath: Aftermath, final: Problem, point: Point, path: str) -> Found | None:
+        """Bring the barrier down; and if the check finds the point just outside the tolerance, solve on."""
+        for goal in Goal(self.tol, iterations=100), Goal(self.tol / 30, iterations=20):
+            point, _, converged, _ = newton(self.run, final, point, goal)
+            if not converged:
+                break
+            if found := self._verified(
+                aftermath, self.model.state(aftermath, self.run.kkt(final), point), path
+            ):
+                return found
+        return None
+
+    def _verified(self, aftermath: Aftermath, state: State, path: str) -> Found | None:
+        checked = check_state(aftermath, state)
+        if checked.max_violation_pu > self.tol:
+            return None
+        return Found(self.model.cost(state.violation_mva), path, state, checked)
+
+    def _shows_violation(self, aftermath: Aftermath, found: Found) -> bool:
+        """At a live bus, that is: no path brings back the load of a dead one."""
+        return bool(np.abs(found.state.violation_mva * aftermath.live).max() > self.rules.threshold_mva)
+
+    def _distinct_schemes(self, aftermath: Aftermath) -> list[str]:
+        """The schemes differ only where a branch that opens has a conductance."""
+        opened = aftermath.branch_on != self.base.branch_on
+        return list(SCHEMES) if self.base.case.branch.r_pu[opened].any() else ["uniform"]
+
+    def _at(self, goal: Goal, gap: float) -> Goal:
+        return goal._replace(barrier=gap * self._barrier_per_gap)
+
+    def _start(self, problem: Problem, gap: float) -> Point:
+        return fitted(self.run.kkt(problem), self._starts[gap], gap * self._barrier_per_gap)
+
+    def _centred(self) -> dict[float, Point]:
+        """The base point, moved onto the central path of the intact problem, for each gap that is needed."""
+        problem, starts = self.model.intact, {}
+        point = fitted(self.run.kkt(problem), self.model.base_point(), ROOMY * self._barrier_per_gap)
+        for gap in ROOMY, 1e3, 1e2, ON_THE_WAY, 1.0, 0.1, ACCURACY:
+            outcome = newton(self.run, problem, point, self._at(Goal(1e-6, iterations=15), gap))
+            starts[gap] = point = outcome.point if math.isfinite(outcome.measures.violation) else point
+        return {gap: starts[gap] for gap in (ROOMY, ON_THE_WAY, ACCURACY)}
