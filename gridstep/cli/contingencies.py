@@ -33,7 +33,7 @@ _FLAGS: dict[str, dict[str, typing.Any]] = {  # each is a keyword of `contingenc
         "choices": typing.get_args(PathName),
         "help": "'best' tries all, where one shot shows a violation",
     },
-    "steps": {"metavar": "N", "type": int, "help": "equal steps along a path (default: adaptive)"},
+    "path_steps": {"metavar": "N", "type": int, "help": "equal steps along a path (default: adaptive)"},
     "participation": {"choices": typing.get_args(Participation), "help": "who makes up for a lost unit"},
     "emergency_limits": {"action": "store_true", "help": "apply the emergency ratings and voltage limits"},
     "p_weight": {"metavar": "COST", "type": float, "help": "of a squared MW of violation (default: 1)"},

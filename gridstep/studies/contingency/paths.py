@@ -102,7 +102,7 @@ class OutageSolver:
 
     def _along(self, aftermath: Aftermath, final: Problem, scheme: str, to_beat: float) -> Found | None:
         """The minimum at the end of a path. One that arrives no lower than `to_beat` is left there."""
-        path, steps = partial(self.model.between, aftermath, final, scheme), self.rules.steps
+        path, steps = partial(self.model.between, aftermath, final, scheme), self.rules.path_steps
         start = self._start(path(1.0), ON_THE_WAY)
         if steps is None:
             outcome = walk(self.run, path, start, self._at(AT_A_STOP, ON_THE_WAY), stride=0.25)

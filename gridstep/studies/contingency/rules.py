@@ -17,7 +17,7 @@ class Rules:
     """The fields are the keywords of `contingencies`."""
 
     path: PathName = "best"
-    steps: int | None = None
+    path_steps: int | None = None
     participation: Participation = "headroom"
     emergency_limits: bool = False
     p_weight: Any = 1.0
@@ -28,8 +28,10 @@ class Rules:
         for name, kind in ("path", PathName), ("participation", Participation):
             if (value := getattr(self, name)) not in (choices := typing.get_args(kind)):
                 raise OptionError(f"{name} must be one of {', '.join(choices)}; got {value!r}")
-        if self.steps is not None and not (is_positive(self.steps) and isinstance(self.steps, Integral)):
-            raise OptionError(f"steps must be a whole number above 0; got {self.steps!r}")
+        if self.path_steps is not None and not (
+            is_positive(self.path_steps) and isinstance(self.path_steps, Integral)
+        ):
+            raise OptionError(f"path_steps must be a whole number above 0; got {self.path_steps!r}")
         if not is_positive(self.threshold_mva):
             raise OptionError(f"threshold_mva must be a number above 0; got {self.threshold_mva!r}")
         if not isinstance(self.emergency_limits, bool | np.bool_):

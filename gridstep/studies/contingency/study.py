@@ -59,7 +59,7 @@ def contingencies(
     preventive: bool = False,
     overload_price: float | None = None,
     path: PathName = "best",
-    steps: int | None = None,
+    path_steps: int | None = None,
     participation: Participation = "headroom",
     emergency_limits: bool = False,
     p_weight: Any = 1.0,
@@ -79,7 +79,7 @@ def contingencies(
     preventive        redispatch the base case within linearised post-outage flow limits
     overload_price    what passing one of those costs per MW; None: 20 times the mean price of power
     path              "best", "one-shot", "uniform", "conductance-first" or "susceptance-first"
-    steps             this many equal steps along a path; None: adaptive steps
+    path_steps        this many equal steps along a path; None: adaptive steps
     participation     who makes up for a lost unit: all by their "headroom", or those in its "commons"
     emergency_limits  keep flows within emergency ratings, and let voltages go to their emergency limits
     p_weight          the cost of a squared MW of violation, for all buses or for each; inf forbids it
@@ -94,7 +94,7 @@ def contingencies(
     started, chosen = time.perf_counter(), Options.from_keywords(options)
     rules = Rules(
         path=path,
-        steps=steps,
+        path_steps=path_steps,
         participation=participation,
         emergency_limits=emergency_limits,
         p_weight=p_weight,
