@@ -81,6 +81,15 @@ class Run:
         return self._kkt
 
     @contextmanager
+    def aside(self) -> Iterator[None]:
+        """Lets an observer read points out, on work arrays other than those of the iteration under way."""
+        busy, self._kkt = self._kkt, None
+        try:
+            yield
+        finally:
+            self._kkt = busy
+
+    @contextmanager
     def frame(self, name: str, **initial: Any) -> Iterator[SimpleNamespace]:
         """An algorithm's variables: numbers, text, arrays, and lists or named tuples of those."""
         saved_name, frame = self.saved.pop(0) if self.saved else (name, SimpleNamespace(**initial))

@@ -69,13 +69,15 @@ class Attempt:
     def so_far(self) -> Result:
         """The best verified point if the run has one, else its last iterate."""
         run = self.run
-        if run.incumbent and (best := run.incumbent()):
-            point, what = best, "This is the best point so far that passed the independent check."
-        elif run.latest:
+        point = run.incumbent() if run.incumbent else None
+        if point is None and run.latest:
             point = result_of(run, self._network, *run.latest, converged=False)
-            what = f"This is the last iterate, which {_standing(self.case, point)}."
-        elif self.inherited:
-            point, what = self.inherited, self.inherited.message
+        known = [each for each in (point, self.inherited) if each is not None]
+        if verified := [each for each in known if _passes(self.case, each)]:
+            point = min(verified, key=lambda each: each.objective)
+            what = "This is the best point so far that passed the independent check; it may not be optimal."
+        elif known:
+            point, what = known[0], "This is the last iterate, which does not pass the independent check."
         else:
             point, what = _blank(self.case, run.options), "No iteration was made, so there is no point."
         return finished(run, point, status=Status.STOPPED, message=what)
@@ -100,10 +102,8 @@ class Attempt:
         return dataclasses.replace(result, message=f"Stopped by {reason}. {result.message}{kept}")
 
 
-def _standing(case: Case, point: Result) -> str:
-    if point.max_violation_pu <= point.options.tol and check_point(case, point):
-        return "passed the independent check, but may not be optimal"
-    return "does not pass the independent check"
+def _passes(case: Case, point: Result) -> bool:
+    return point.max_violation_pu <= point.options.tol and check_point(case, point).ok
 
 
 def _blank(case: Case, options: Options) -> Result:

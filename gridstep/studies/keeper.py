@@ -68,7 +68,8 @@ class Keeper:
         every = self.request.checkpoint_every
         every = max(EVERY_S, self._took_s / LARGEST_SHARE) if every is None else every
         if stopping or time.perf_counter() - self._written >= every:
-            self._try(self.so_far(), self.run.frames)
+            with self.run.aside():
+                self._try(self.so_far(), self.run.frames)
 
     def end(self, result: Result) -> None:
         """Store the final result, unless by default that would be a large part of a short run."""

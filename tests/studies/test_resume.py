@@ -54,6 +54,23 @@ def test_a_run_stopped_in_every_stage_ends_as_the_unbroken_one(demo, path, load,
     assert list(differences(resumed, whole)) == []
 
 
+def test_checkpoints_do_not_disturb_the_run(demo, unbroken, path, monkeypatch):
+    kept = []
+    monkeypatch.setattr(keeper, "write_checkpoint", lambda checkpoint, _: kept.append(checkpoint.result) or 0)
+    assert list(differences(gridstep.solve(demo, checkpoint=path, checkpoint_every=0), unbroken)) == []
+    assert len(kept) == unbroken.iterations + 2
+
+
+def test_a_stopped_search_returns_its_best_verified_point_even_after_a_resume(demo, unbroken, path):
+    late = unbroken.iterations - 2
+    before = gridstep.solve(demo, checkpoint=path, max_iterations=late)
+    stopped = gridstep.resume(path, max_iterations=late + 1)
+    assert stopped.status == "stopped"
+    assert "best point so far" in stopped.message
+    assert gridstep.verify(demo, stopped)
+    assert stopped.objective <= before.objective
+
+
 def test_the_warm_start_is_part_of_the_run(demo, unbroken, path):
     case = demo.scale_loads(1.01)
     gridstep.solve(case, warm_start=unbroken, checkpoint=path, max_iterations=1)
