@@ -7,8 +7,9 @@ from gridstep.engine.newton import Goal, Outcome, newton
 from gridstep.engine.problem import Problem
 from gridstep.engine.run import Run
 from gridstep.engine.start import flat_start
-from gridstep.engine.tune import T
 
+GAMMA = 10.0  # the factor on every admittance at nu = 1
+KAPPA = 0.5  # pu of room that sources and ratings gain at nu = 1
 IDLE_GROUPS = ("p", "q", "dc", "dc_loss", "dc_q_from", "dc_q_to", "q_ceiling", "q_floor", "shunt", "shed")
 
 
@@ -19,7 +20,7 @@ def tx_stepped(problem: Problem, nu: float) -> Problem:
     """
     on, b = 1 - nu, problem.branches
     branches = b._replace(
-        series=b.series / (on + nu / T.gamma),
+        series=b.series / (on + nu / GAMMA),
         **{
             name: on * getattr(b, name)
             for name in ("charging", "shunt_from", "shunt_to", "log_ratio", "shift")
@@ -45,20 +46,20 @@ def imb_problem(problem: Problem, nu: float) -> Problem:
     turn_on(s.angles, 0.5)
     turn_on(s.limits_of("setting"), 0.05)
     for name in s.groups.keys() & IDLE_GROUPS:
-        turn_on(s.limits_of(name), T.kappa)
+        turn_on(s.limits_of(name), KAPPA)
     idle = {
         "load": on * problem.load,
         "bus_cost": on * problem.bus_cost,
         "constant_cost": on * problem.constant_cost,
     }
-    return tx_stepped(problem, nu).replace(lower=lower, upper=upper, rate=problem.rate + nu * T.kappa, **idle)
+    return tx_stepped(problem, nu).replace(lower=lower, upper=upper, rate=problem.rate + nu * KAPPA, **idle)
 
 
 def imb(run: Run, path: Path) -> Outcome:
     """Solve `path(0)` from a flat start at `path(1)`: walk with the barrier high, then bring the barrier down."""
-    on_the_way = Goal(T.ptol, barrier=T.pmu, iterations=T.pits)
+    on_the_way = Goal(1.0, barrier=2.0, iterations=8)
     with run.frame("imb"):
         run.stage, run.nu = "imb", 1.0
-        built = run.once("built", lambda: walk(run, path, flat_start(path(1.0)), on_the_way, stride=T.stride))
+        built = run.once("built", lambda: walk(run, path, flat_start(path(1.0)), on_the_way, stride=0.125))
         run.nu = 0.0
-        return newton(run, path(0.0), built.point, Goal(run.options.tol, iterations=300, patience=T.imbpat))
+        return newton(run, path(0.0), built.point, Goal(run.options.tol, iterations=300, patience=40))

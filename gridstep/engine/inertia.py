@@ -1,70 +1,72 @@
-"""Inertia correction: damp the variables until the Newton step leads to a minimum."""
+"""Inertia correction: change the Hessian as little as will make the Newton step lead to a minimum."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from gridstep.engine.kkt import KKT
-from gridstep.engine.tune import T
+from gridstep.engine.kkt import KKT, Measures
+
+LOCAL_TRIES, ALL_TRIES = 8, 40
+
+
+class Damping(NamedTuple):
+    """Weights on the variables that earlier iterations needed."""
+
+    local: np.ndarray = np.zeros(0)  # by bus, or empty; it fades from one iteration to the next
+    everywhere: float = 0.0  # the last that all buses needed
 
 
 def factor_convex(
-    kkt: KKT, local: np.ndarray, last_global: float, barrier: float
-) -> tuple[np.ndarray, float, int]:
-    """Factor with the least damping found to give the right inertia.
+    kkt: KKT,
+    m: Measures,
+    earlier: Damping = Damping(),  # noqa: B008
+    caution: float = 0.0,
+    settled: bool = False,
+) -> Damping:
+    """Factor the KKT matrix with the right inertia, trying the mildest remedy first.
 
-    Negative curvature is usually confined to a few places, so the first remedy is a weight at the
-    buses whose pivot block has too many negative pivots, and at their neighbours. Those weights, `local`,
-    fade from one iteration to the next. Returns them, the weight that all buses needed, and the retries.
+    1. Springs across the branches whose own curvature is negative, as it is where prices are.
+    2. Weights at the buses whose pivot block has too many negative pivots, and at their neighbours.
+    3. One weight on everything, which slows the whole grid.
+
+    A `settled` point only has to become feasible, and is kept from drifting along flat directions.
     """
-    s, everywhere = kkt.structure, 0.0
-    local = np.where(local > 1e-6, local / T.decay, 0.0) if len(local) else local
-    bend = None
-    kap = getattr(kkt, 'kap', None)
-    kap = np.zeros(len(s.ends)) if kap is None or not T.kdec else np.where(kap > 0.2, kap * T.kdec, 0)
-    bend = np.maximum(-(kkt.values.bend[:, 0] + kkt.values.bend[:, 1]), 0)
-    for retries in range(40):
-        wrong, negatives = kkt.factor(_damping(kkt, local, everywhere, barrier), kap * bend)
-        kkt.kap = kap
-        if wrong == 0:
+    local = np.where(earlier.local > 1e-6, earlier.local / 3, 0.0) if len(earlier.local) else earlier.local
+    everywhere, springs = 0.0, False
+    for tries in range(ALL_TRIES):
+        weights = _weights(kkt, local, everywhere + 1e-4 * settled, caution, m.barrier)
+        surplus, negatives = kkt.factor(weights, springs)
+        if surplus == 0:
             break
-        if T.kmode == 1 and kap.min(initial=9) < T.kap:
-            kap = np.full(len(kap), T.kap)
-        elif retries < T.local and wrong > 0:
-            count = (
-                negatives
-                - 2
-                + np.bincount(
-                    s.terminals[kkt.values.inverse < 0, :2].min(axis=1).clip(0), minlength=len(negatives)
-                )
-            )
-            count[s.terminals[(kkt.values.inverse < 0) & (s.terminals[:, 1] < 0), 0]] += 1
-            bent = count > 0
-            bent[s.ends[bent[s.ends[:, 0]] | bent[s.ends[:, 1]]]] = True
-            if T.kmode >= 2:
-                near = bent[s.ends[:, 0]] | bent[s.ends[:, 1]]
-                fresh = (kap[near] < T.kap).any()
-                kap[near] = T.kap
-                if T.kmode == 3 and retries >= 1:
-                    kap[:] = T.kap
-                if fresh and not retries:
-                    continue
+        if not springs:
+            springs = True
+        elif surplus > 0 and tries < LOCAL_TRIES:
             local = local if len(local) else np.zeros(len(negatives))
-            local[bent] = np.maximum(local[bent] * T.grow, T.first)
+            bent = _bent(kkt, negatives)
+            local[bent] = np.maximum(8 * local[bent], 0.1)
         else:
-            everywhere = everywhere * 6 or max(last_global / 3, 1e-4)
-    return (local if local.any() else local[:0]), everywhere, retries
+            everywhere = 6 * everywhere or max(earlier.everywhere / 3, 1e-4)
+    return Damping(local if len(local) and local.any() else local[:0], everywhere or earlier.everywhere)
 
 
-def _damping(kkt: KKT, local: np.ndarray, everywhere: float, barrier: float) -> np.ndarray:
+def _bent(kkt: KKT, negatives: np.ndarray) -> np.ndarray:
+    """The buses with negative curvature, counting that of their private variables, and their neighbours."""
+    ends, terminals = kkt.structure.ends, kkt.structure.terminals[kkt.values.inverse < 0]
+    first = np.where(terminals[:, 1] < 0, terminals[:, 0], np.minimum(terminals[:, 0], terminals[:, 1]))
+    bent = negatives + np.bincount(first, minlength=len(negatives)) > 2
+    bent[ends[bent[ends[:, 0]] | bent[ends[:, 1]]]] = True
+    return bent
+
+
+def _weights(kkt: KKT, local: np.ndarray, everywhere: float, caution: float, barrier: float) -> np.ndarray:
+    """By magnitude and private variable."""
     s = kkt.structure
-    damping = np.full(s.privates.stop, everywhere + kkt.floor)
-    damping[s.magnitudes] += T.vd0 + (T.vd1 + kkt.caution) * barrier
+    weights = np.empty(s.privates.stop)
+    weights[s.magnitudes], weights[s.privates] = everywhere + caution * barrier, everywhere
     if len(local):
-        damping[s.magnitudes] += local
-        damping[s.privates] += np.maximum(
-            local[s.terminals[:, 0]], local[s.terminals[:, 1]] * (s.terminals[:, 1] >= 0)
-        )
+        weights[s.magnitudes] += local
+        weights[s.privates] += np.maximum(local[s.terminals[:, 0]], np.append(local, 0)[s.terminals[:, 1]])
     if len(s.setting_branch):  # a setting acts through its branch's admittance, and is always damped a little
-        settings, admittance = s.limits_of("setting"), np.abs(kkt.problem.branches.series[s.setting_branch])
-        damping[settings] *= 1 + admittance
-        damping[settings] += T.damp * admittance * min(1.0, barrier) ** T.dpow
-    return damping
+        settings = s.limits_of("setting")
+        weights[settings] = (weights[settings] + 2 * min(1.0, barrier) ** 1.5) / s.compliance[settings]
+    return weights

@@ -12,8 +12,11 @@ from gridstep.engine.problem import Problem, Structure
 from gridstep.engine.team import Team
 from gridstep.kernels import barrier, condensation, ldl, residuals, soft, stamps
 from gridstep.kernels.circuit import Point, Values
-from gridstep.kernels.settings import differentiate_settings
-from gridstep.engine.tune import T
+from gridstep.kernels.settings import differentiate_settings, spring_settings
+
+MOST_REFINEMENTS = 5
+
+Pair = tuple[float, float]  # for the slacks, and for the multipliers
 
 
 class Measures(NamedTuple):
@@ -22,13 +25,19 @@ class Measures(NamedTuple):
     objective: float
     violation: float  # the largest current mismatch or |h + s|
     total_violation: float  # their sum
-    stationarity: float  # the largest gradient, relative to the largest price
+    stationarity: float  # the largest error in a price, relative to the highest
     gap: float  # the sum of s z
     barrier: float  # their mean
+    highest_price: float
+    mean_price: float
 
     @property
     def relative_gap(self) -> float:
         return self.gap / max(abs(self.objective), 1e-3)
+
+    @property
+    def distance(self) -> float:
+        return self.total_violation + self.gap
 
 
 class Reach(NamedTuple):
@@ -46,7 +55,6 @@ class KKT:
 
     def __init__(self, structure: Structure, matrix: ldl.Matrix, solver: LinearSolver, team: Team) -> None:
         self.structure, self.matrix, self.solver, self.team = structure, matrix, solver, team
-        self.delta, self.hold, self.softness = T.delta, 0.0, 1e-12
         self.parts = structure.topology.parts
         self._has_top = bool((structure.spans[-1] > structure.spans[-2]).any())
         self.step = structure.new_point()
@@ -57,18 +65,14 @@ class KKT:
             gradient=np.zeros(privates),
             row=np.zeros(rows),
             slope=aligned(len(structure.rated), 2, 4),
-            bend=np.zeros((len(structure.ends), 2)),
             coupling=aligned(privates, 2, 4),
             curvature=np.zeros(privates),
             inverse=np.zeros(privates),
         )
         weight, pull, change = np.zeros(rows), np.zeros(rows), np.zeros(rows)
-        give = np.ones(rows) * (T.egive if 'slack' in structure.groups else 1)
-        give[2 * structure.privates.start : 2 * structure.privates.stop] = give[structure.excess_rows] = give[structure.soft_rows] = 0
         blocked = np.zeros((self.parts, 2, barrier.BINS), np.int64)
-        self.rows = barrier.Rows(
-            *self.step[2:], self.values.row, give, weight, pull, change, *self.step[2:], blocked
-        )
+        rest = self.values.row, _giving_rows(structure, rows), weight, pull, change, *self.step[2:], blocked
+        self.rows = barrier.Rows(*self.step[2:], *rest)
         self._has_soft = len(structure.soft_rows) > 0
         self._weight, self._pull = (weight.copy(), pull.copy()) if self._has_soft else (weight, pull)
         self._setting_limit = structure.links[structure.setting_branch, 2]
@@ -102,43 +106,43 @@ class KKT:
         if self._has_soft:
             penalty, soft_gradient = soft.subtract_excess(rows, *self._soft)
             objective += penalty
-        gaps, worsts, sums = zip(*self.team.map(barrier.weigh, self.parts, rows, T.reset, T.reset2, self.delta), strict=True)
+        gaps, worsts, sums = zip(*self.team.map(barrier.weigh, self.parts, rows), strict=True)
         if self._has_soft:
             self._eliminate_excess(self._weight, rows.weight)
         if len(s.setting_branch):
             derivatives = self._adjusted.derivatives(s.corrections, s.setting_is_shift)
             differentiate_settings(self.circuit, point, values, s.setting_branch, *derivatives, self._weight)
-            own = s.groups["setting"].variables
-            self._exact = values.curvature[own].copy(), values.coupling[own].copy()
-        mismatch, total, gradient, price, self.weighted = residuals.norms(self.circuit, point, values, s.compliance)
-        self.top, self.mean = price, np.abs(point.bus[:, 2:]).sum() / len(point.bus)
-        if T.wfloor:
-            self.weighted += np.abs(rows.value + rows.slack) @ rows.multiplier
+        self._sprung = False
+        mismatch, total, error, *prices = residuals.norms(self.circuit, point, values, s.compliance)
         total, gap = total + sum(sums), sum(gaps)
         violation = max(mismatch, *worsts) if math.isfinite(total + objective + gap) else math.nan
-        stationarity = max(gradient / max(price, 1.0), soft_gradient)
-        return Measures(objective, violation, total, stationarity, gap, gap / self.active)
+        stationarity = max(error / max(prices[0], 1.0), soft_gradient)
+        return Measures(objective, violation, total, stationarity, gap, gap / self.active, *prices)
 
-    def factor(self, damping: np.ndarray, spring: np.ndarray) -> tuple[int, np.ndarray]:
-        """Stamp and factor. Returns the negative pivots beyond those of a minimum, and the count by bus."""
-        s = self.structure
-        if len(s.setting_branch):
-            own, c = s.groups["setting"].variables, spring[s.setting_branch]
-            self.values.curvature[own] = self._exact[0] + c
-            pattern = np.where(s.setting_is_shift[:, None, None], [[-1, 0, 0, 0], [1, 0, 0, 0]], [[0, -1, 0, 0], [0, 1, 0, 0]])
-            self.values.coupling[own] = self._exact[1] + c[:, None, None] * pattern
-        arguments = self.circuit, self.point, self.values, self._weight, damping, spring, self.softness, self.lp, self.matrix
-        private = sum(self._sweep(stamps.stamp, *arguments))
+    def factor(self, damping: np.ndarray, springs: bool = False) -> tuple[int, np.ndarray]:
+        """Stamp and factor. Returns the negative pivots beyond those of a minimum, and the count by bus.
+
+        `damping` is by magnitude and private variable. Springs, once asked for, stay until the next `evaluate`.
+        """
+        s, at = self.structure, (self.circuit, self.point, self.values)
+        if springs and not self._sprung and len(s.setting_branch):
+            spring_settings(*at, s.setting_branch, s.setting_is_shift)
+        self._sprung |= springs
+        private = sum(self._sweep(stamps.stamp, *at, self._weight, damping, self._sprung, self.matrix))
         if self.problem.readings:
             self.problem.readings.stamp(self.matrix.blocks)
         negatives = self.solver.factor(self.team)
-        T.factors += 1
-        return private + int(negatives.sum()) - 2 * len(negatives), negatives
+        return private + int(np.add.reduce(negatives, dtype=np.int32)) - 2 * len(negatives), negatives
 
-    def solve(self, mu: float, second_order: float = 0.0, accuracy: float | None = None) -> Reach:
-        """Put in `step` the Newton step to s z = mu, less a share of the last step's ds dz."""
+    def solve(
+        self, mu: float | None, second_order: float = 0.0, room: float = 0.0, accuracy: float | None = None
+    ) -> Reach:
+        """Put in `step` the Newton step to s z = mu, less a share of the last step's ds dz.
+
+        With no `mu`, each row keeps its present s z. The network's limits are widened by `room`.
+        """
         rows, network = self.rows, (self.circuit, self.values, self._setting_limit)
-        self.team.map(barrier.aim, self.parts, rows, mu, second_order, self.delta, T.lo, T.hi, T.relax * mu, T.pen * mu, self.hold)
+        self.team.map(barrier.aim, self.parts, rows, mu or 0.0, float(mu is None), second_order, room)
         if self._has_soft:
             self._eliminate_excess(self._pull, rows.pull)
         self._sweep(condensation.condense, *network, self._pull, self._b, self.step)
@@ -146,33 +150,31 @@ class KKT:
         changes = self._sweep(condensation.expand, *network, self.step, rows.change)
         if self._has_soft:
             soft.expand_excess(rows, *self._soft)
-        slack_fall, multiplier_fall = map(
-            max, zip(*self.team.map(barrier.follow, self.parts, rows, self.delta), strict=True)
-        )
-        lengths = 1 / max(slack_fall, 1e-30), 1 / max(multiplier_fall, 1e-30)
-        return Reach(*lengths, *map(max, zip(*changes, strict=True)))
+        falls = map(max, zip(*self.team.map(barrier.follow, self.parts, rows), strict=True))
+        return Reach(*(1 / max(fall, 1e-30) for fall in falls), *map(max, zip(*changes, strict=True)))
 
     def solve_buses(self, b: np.ndarray, x: np.ndarray, accuracy: float | None = None) -> None:
-        """Solve the condensed system, and refine while the residual is above `accuracy` and falls."""
+        """Solve the condensed system, and refine while the error is above `accuracy` and falls."""
         self.solver.solve(self.team, b, x)
-        T.solves += 1
         last = math.inf
-        for _ in range(0 if accuracy is None else 5):
-            ldl.remainder(self.matrix, b, x, self._remainder)
-            error = max(self._remainder.max(), -self._remainder.min())
-            self.error = error
-            if not accuracy < error < last / 3:
+        for _ in range(0 if accuracy is None else MOST_REFINEMENTS):
+            error = ldl.remainder(self.matrix, b, x, self.structure.compliance, self._remainder)
+            if not (accuracy or 0.0) < error < last / 3:
                 break
             self.solver.solve(self.team, self._remainder, self._correction)
-            T.solves += 1
             x += self._correction
             last = error
 
     def gap_after(self, primal: float, dual: float) -> float:
-        return sum(self.team.map(barrier.gap_after, self.parts, self.rows, primal, dual))
+        return max(sum(self.team.map(barrier.gap_after, self.parts, self.rows, primal, dual)), 0.0)
 
-    def advance(self, point: Point, out: Point, primal: float, dual: float, keep: float, least: float) -> None:
-        self.team.map(barrier.advance, self.parts, point, self.step, out, primal, dual, keep, T.keepz, least, self.parts)
+    def lengths_past(self, share: float) -> tuple[float, float]:
+        """The primal and the dual length at which this share of the rows has reached zero."""
+        return barrier.lengths_past(self.rows, share * self.active)
+
+    def advance(self, point: Point, out: Point, lengths: Pair, kept: Pair, least: float) -> None:
+        """See `barrier.advance`."""
+        self.team.map(barrier.advance, self.parts, point, self.step, out, lengths, kept, least, self.parts)
 
     def _eliminate_excess(self, seen: np.ndarray, own: np.ndarray) -> None:
         np.copyto(seen, own)
@@ -184,3 +186,10 @@ class KKT:
         if self._has_top:
             results.append(kernel(*arguments, self.parts))
         return results
+
+
+def _giving_rows(s: Structure, rows: int) -> np.ndarray:
+    """The hard limits of the network. Giving a little keeps multipliers bounded where these leave no interior."""
+    gives = np.full(rows, float("slack" not in s.groups))
+    gives[2 * s.privates.start : 2 * s.privates.stop] = gives[s.excess_rows] = gives[s.soft_rows] = 0
+    return gives

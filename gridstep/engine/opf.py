@@ -8,14 +8,13 @@ from gridstep.engine.assembly import Network, Settings, SoftPrices, assemble
 from gridstep.engine.problem import Problem
 from gridstep.engine.readings import LinearLimits, Readings
 from gridstep.engine.sources import ADMITTANCE, Sources, widened
-from gridstep.engine.tune import T
 from gridstep.engine.workspace import Workspace
 from gridstep.model.case import BusKind, Case
 from gridstep.model.errors import CaseError
 from gridstep.model.options import Options
 from gridstep.model.steps import shunt_range
 
-SLACK_PRICE = 1e4  # of a slack source, in typical prices
+SLACK_PRICE = 1e3  # of a slack source, in typical prices
 OVERLOAD_PRICE = 30.0  # of passing a rating, in slack prices: only where no shortfall can relieve it
 
 
@@ -46,8 +45,8 @@ def opf_problem(
         voltage=options.soft_voltage_price or np.inf, flow=(options.soft_flow_price or np.inf) * case.base_mva
     )
     if elastic:
-        sources["slack"] = slack_sources(network, T.rho * price)
-        overload = OVERLOAD_PRICE * T.rho * price
+        sources["slack"] = slack_sources(network, SLACK_PRICE * price)
+        overload = OVERLOAD_PRICE * SLACK_PRICE * price
         soft = soft._replace(angle=100 * overload, flow=soft.flow if options.soft_flow_price else overload)
     readings = None
     if linear:  # each limit bounds a source, which an internal bus ties to the limit's terms

@@ -7,7 +7,8 @@ from gridstep.engine.problem import Problem, copy_of
 from gridstep.engine.run import Run
 from gridstep.kernels.circuit import Point
 from gridstep.kernels.springs import stamp_springs
-from gridstep.engine.tune import T
+
+DC_SHARE = 0.6  # of the DC flow's angles: the first dispatch ignores the network, and would overload it
 
 
 def flat_start(problem: Problem) -> Point:
@@ -35,7 +36,7 @@ def flat_start(problem: Problem) -> Point:
         least, most = lower[settings], upper[settings]
         point.private[settings] = np.clip(0.0, *_inside(least, most, 0.2)) + uneven * (most - least)
     point.bus[:, 1] = np.clip(0.0, *_inside(problem.lower[s.magnitudes], problem.upper[s.magnitudes], 0.2))
-    point.bus[:, 2] = s.live * T.lam0
+    point.bus[:, 2] = s.live
     return point
 
 
@@ -55,12 +56,12 @@ def quiet_start(run: Run, problem: Problem) -> Point:
     power -= np.bincount(s.island, power)[s.island] / np.bincount(s.island)[s.island]
 
     pull, force = np.ones((len(lower), 4)), np.zeros((len(lower), 4))
-    pull[:, 0], pull[:, 1] = problem.anchor, T.pull
+    pull[:, 0] = problem.anchor
     aim = (np.maximum(lower, np.minimum(upper, 0) - 0.1) + np.minimum(upper, np.maximum(lower, 0) + 0.1)) / 2
-    lower, upper = _inside(lower, upper, T.margin)
+    lower, upper = _inside(lower, upper, 0.05)
     position = np.empty_like(force)
-    for _ in range(T.passes):  # each pass holds the magnitudes that have left their limits
-        force[:, 0], force[:, 1] = power * T.dc, pull[:, 1] * aim
+    for _ in range(2):  # each pass holds the magnitudes that have left their limits
+        force[:, 0], force[:, 1] = power * DC_SHARE, pull[:, 1] * aim
         stamp_springs(s.ends, s.links, stiffness, rest, pull, kkt.matrix, force)
         kkt.solver.factor(kkt.team)
         kkt.solver.solve(kkt.team, force, position)
@@ -92,7 +93,7 @@ def fitted(kkt: KKT, point: Point, mu: float) -> Point:
     least = np.ones(len(slack))
     sides, width = least[: 2 * s.flows.stop].reshape(-1, 2), problem.upper - problem.lower
     sides[: s.privates.stop, 0] = 0.05 * np.minimum(width[: s.privates.stop], 1.0)
-    sides[s.angles, 0], sides[s.flows, 0] = np.minimum(width[s.angles] / 2, 0.5), problem.rate[s.rated] * T.s0
+    sides[s.angles, 0], sides[s.flows, 0] = np.minimum(width[s.angles] / 2, 0.5), problem.rate[s.rated]
     sides[:, 1] = sides[:, 0]
     if "slack" in s.groups:
         sides[s.limits_of("slack"), 0] = mu / problem.cost[s.groups["slack"].variables, 1]

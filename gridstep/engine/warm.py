@@ -11,7 +11,6 @@ from gridstep.kernels.circuit import Point
 from gridstep.model.case import Case
 from gridstep.model.result import Result, Status
 from gridstep.model.table import Table
-from gridstep.engine.tune import T
 
 BRANCH_KEY = "from_bus", "to_bus", "circuit"
 
@@ -58,7 +57,7 @@ def warm_start(run: Run, case: Case, problem: Problem, earlier: Result) -> Point
     measures = kkt.evaluate(point)
     distance = (measures.total_violation + measures.gap) / kkt.active
     least = 0.3 * run.options.tol * max(abs(measures.objective), 1e-3) / kkt.active
-    return lifted(point, min(max(T.wmu * distance, least), 0.1))
+    return lifted(point, min(max(0.7 * distance, least), 0.1))
 
 
 def matches(table: Table, earlier: Table, *key: str) -> np.ndarray:

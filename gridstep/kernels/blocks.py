@@ -14,6 +14,11 @@ def maximum(a: Vector, b: Vector) -> Vector:
 
 
 @inline
+def minimum(a: Vector, b: Vector) -> Vector:
+    return if_above(a, b, b, a)
+
+
+@inline
 def total(a: Vector) -> float:
     return (lane(a, 0) + lane(a, 2)) + (lane(a, 1) + lane(a, 3))
 

@@ -53,7 +53,6 @@ class Values(NamedTuple):
     gradient: np.ndarray  # (privates,): its gradient in the private variables
     row: np.ndarray  # (rows,): h
     slope: np.ndarray  # (flow limits, 2, 4): dh by the angle from - to, v from, v to, and the setting
-    bend: np.ndarray  # (branches, 2): each end's share of the Lagrangian's curvature across the branch
     coupling: np.ndarray  # (privates, 2, 4): second derivatives with each terminal's unknowns
     curvature: np.ndarray  # (privates,): second derivative in the variable itself
     inverse: np.ndarray  # (privates,): 1 / pivot; 0 if the variable is fixed
@@ -118,6 +117,16 @@ def flow_terms(
     factor = u if is_power else 1.0
     near, far = scaled(near, factor), scaled(far, factor)
     return near + far, lagging(far), near + (near + far if is_power else 0j), far
+
+
+@inline
+def spring(c: Circuit, p: Point, phasor: np.ndarray, k: int) -> float:
+    """The stiffness, across a branch, that outweighs its balance terms' curvature where that is negative."""
+    curvature = 0.0
+    for side in range(2):
+        a, b = c.ends[k, side], c.ends[k, 1 - side]
+        curvature -= inner(dual(p.bus, a), end_terms(0j, c.admittance[k, 2 * side + 1], phasor, a, b)[1])
+    return max(-1.2 * curvature, 0.0)
 
 
 @inline

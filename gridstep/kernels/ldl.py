@@ -13,7 +13,9 @@ import numpy as np
 from gridstep.kernels.blocks import (
     add,
     add_block,
+    largest,
     load_block,
+    maximum,
     plus_product,
     plus_scaled,
     spread,
@@ -23,7 +25,7 @@ from gridstep.kernels.blocks import (
     zero_block,
 )
 from gridstep.kernels.jit import in_place, inline
-from gridstep.kernels.simd import load, splat, store, vector
+from gridstep.kernels.simd import absolute, load, splat, store, vector
 
 TINY = 1e-30  # stands in for a pivot of zero
 
@@ -154,7 +156,14 @@ def _diagonalise(a: float, b: float, c: float) -> tuple[float, float, float, flo
     inverse = 1 / (pivot if pivot else TINY)
     shared = x * right + (1 - x) * left  # the second row starts as (1 - x, x)
     pivot = x * c + (1 - x) * a - shared * shared * inverse
-    return x, y, 1 - x - shared * inverse * x, x - shared * inverse * y, inverse, 1 / (pivot if pivot else TINY)
+    return (
+        x,
+        y,
+        1 - x - shared * inverse * x,
+        x - shared * inverse * y,
+        inverse,
+        1 / (pivot if pivot else TINY),
+    )
 
 
 @in_place
@@ -194,8 +203,9 @@ def backward(a: Matrix, f: Factor, x: np.ndarray, part: int) -> None:
 
 
 @in_place
-def remainder(a: Matrix, b: np.ndarray, x: np.ndarray, r: np.ndarray) -> None:
-    """r = b - A x."""
+def remainder(a: Matrix, b: np.ndarray, x: np.ndarray, scale: np.ndarray, r: np.ndarray) -> float:
+    """r = b - A x. Returns its largest entry, a bus's first two times the bus's `scale`."""
+    worst = splat(0.0)
     for j in range(len(x)):
         store(r, j, load(b, j))
     for j in range(len(x)):
@@ -206,3 +216,5 @@ def remainder(a: Matrix, b: np.ndarray, x: np.ndarray, r: np.ndarray) -> None:
             add(r, a.rows[p], times(block, minus))
             above = plus_scaled(above, block, load(x, a.rows[p]))
         store(r, j, load(r, j) - totals(above))
+        worst = maximum(absolute(load(r, j)) * vector(scale[j], scale[j], 1.0, 1.0), worst)
+    return largest(worst)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gridstep.kernels.blocks import add, maximum, total
+from gridstep.kernels.blocks import add, largest, maximum, total
 from gridstep.kernels.circuit import (
     Circuit,
     Point,
@@ -65,7 +65,6 @@ def _branch_end(c: Circuit, p: Point, out: Values, k: int, side: int) -> None:
     near, far = end_terms(c.admittance[k, 2 * side], c.admittance[k, 2 * side + 1], out.phasor, a, b)
     price = dual(p.bus, a)
     by_angle, by_near, by_far = inner(price, lagging(far)), inner(price, near), inner(price, far)
-    out.bend[k, side] = -by_far
     if limit >= 0:
         flow, t_angle, t_near, t_far = flow_terms(near, far, out.phasor[a, 0], c.rate_is_power[k])
         row, per_rate = 2 * limit + side, 1 / c.rate[k]
@@ -98,22 +97,33 @@ def _private(c: Circuit, p: Point, out: Values, k: int) -> float:
 
 
 @in_place
-def norms(c: Circuit, p: Point, v: Values, compliance: np.ndarray) -> tuple[float, float, float, float, float]:
-    """The largest and the summed current mismatch, the largest error in a price, and the largest price.
+def norms(
+    c: Circuit, p: Point, v: Values, compliance: np.ndarray
+) -> tuple[float, float, float, float, float]:
+    """The largest and the summed current mismatch, the largest error in a price, the largest and the mean price.
 
     A free variable's gradient times its compliance is the error in price that would explain it.
     The sum is NaN if any of a bus's residuals is.
     """
-    worst, summed, prices, weighted = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+    worst = summed = dearest = prices = splat(0.0)
     for i in range(len(p.bus)):
         scale = vector(compliance[i], compliance[i] * (c.lower[i] != c.upper[i]), 1.0, 1.0)
-        size = absolute(load(v.residual, i)) * scale
-        worst, summed = maximum(size, worst), summed + size
-        prices = maximum(absolute(load(p.bus, i)), prices)
-        weighted = weighted + size * absolute(load(p.bus, i))
+        size, price = absolute(load(v.residual, i)) * scale, absolute(load(p.bus, i))
+        worst, summed, dearest, prices = (
+            maximum(size, worst),
+            summed + size,
+            maximum(price, dearest),
+            prices + price,
+        )
     error = max(lane(worst, 0), lane(worst, 1))
     for k in range(len(p.bus), len(compliance)):
         if c.lower[k] != c.upper[k]:
             error = max(error, abs(v.gradient[k - len(p.bus)]) * compliance[k])
-    mismatch = total(summed * vector(0.0, 0.0, 1.0, 1.0))
-    return max(lane(worst, 2), lane(worst, 3)), mismatch, error, max(lane(prices, 2), lane(prices, 3)), lane(weighted, 2) + lane(weighted, 3)
+    last = vector(0.0, 0.0, 1.0, 1.0)
+    return (
+        largest(worst * last),
+        total(summed * last),
+        error,
+        largest(dearest * last),
+        total(prices * last) / len(p.bus),
+    )

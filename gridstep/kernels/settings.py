@@ -6,7 +6,17 @@ A branch's current is linear in its admittances, so their derivatives pass throu
 import numpy as np
 
 from gridstep.kernels.blocks import add
-from gridstep.kernels.circuit import Circuit, Point, Values, dual, end_terms, flow_terms, inner, lagging
+from gridstep.kernels.circuit import (
+    Circuit,
+    Point,
+    Values,
+    dual,
+    end_terms,
+    flow_terms,
+    inner,
+    lagging,
+    spring,
+)
 from gridstep.kernels.jit import in_place
 from gridstep.kernels.simd import splat, store, vector
 
@@ -55,3 +65,13 @@ def differentiate_settings(
                 by_far += z * (inner(flow1, tb) + inner(flow, tb1)) + w * inner(flow, tb)
             add(v.coupling, 2 * own + side, vector(by_angle, by_near, current.real, current.imag))
             add(v.coupling, 2 * own + 1 - side, vector(-by_angle, by_far, 0.0, 0.0))
+
+
+@in_place
+def spring_settings(c: Circuit, p: Point, v: Values, branch: np.ndarray, is_shift: np.ndarray) -> None:
+    """Let each branch's spring stretch by what lies across its impedance: the buses' difference less the setting."""
+    for s in range(len(branch)):
+        stiffness, own = spring(c, p, v.phasor, branch[s]), len(c.exponent) + s
+        v.curvature[own] += stiffness
+        v.coupling[own, 0, 1 - is_shift[s]] -= stiffness
+        v.coupling[own, 1, 1 - is_shift[s]] += stiffness

@@ -14,6 +14,7 @@ from gridstep.kernels.circuit import (
     lagging,
     load_terms,
     scaled,
+    spring,
 )
 from gridstep.kernels.jit import in_place, inline
 from gridstep.kernels.ldl import Matrix
@@ -22,12 +23,20 @@ from gridstep.kernels.simd import load, splat, vector
 ANCHOR = 1e3  # the problem is blind to a common rotation, so any weight on one angle per island is exact
 HELD = 1e20  # the weight on a fixed magnitude
 SOFTNESS = 1e-12  # keeps the matrix regular when balances depend on each other
+ANGLE_DAMPING = 1e-3  # a bus's angle is damped by this share of its magnitude's weight
 LEAST_PIVOT = 1e-8  # a smaller one would swamp its bus's block when eliminated
 
 
 @in_place
 def stamp(
-    c: Circuit, p: Point, v: Values, weight: np.ndarray, damping: np.ndarray, spring: np.ndarray, softness: float, lp: float, a: Matrix, part: int
+    c: Circuit,
+    p: Point,
+    v: Values,
+    weight: np.ndarray,
+    damping: np.ndarray,
+    springs: bool,
+    a: Matrix,
+    part: int,
 ) -> int:
     """Stamp one part; the top once the parts are done. Returns its negative private pivots.
 
@@ -35,15 +44,15 @@ def stamp(
     """
     buses, negatives = len(p.bus), 0
     for i in range(c.spans[part, 0], c.spans[part + 1, 0]):
-        store_block(a.blocks, i, _bus(c, p, v, weight[2 * i] + weight[2 * i + 1], damping[i], softness, i))
+        store_block(a.blocks, i, _bus(c, p, v, weight[2 * i] + weight[2 * i + 1], damping[i], i))
         for edge in range(a.start[i], a.start[i + 1]):
             store_block(a.blocks, buses + edge, zero_block())
     for k in range(c.spans[part, 1], c.spans[part + 1, 1]):
-        _branch(c, p, v, weight, spring[k], a.blocks, k)
+        _branch(c, p, v, weight, spring(c, p, v.phasor, k) if springs else 0.0, a.blocks, k)
     for j in range(c.spans[part, 2], c.spans[part + 1, 2]):
         k = c.by_part[j]
         limit = buses + k
-        pivot = v.curvature[k] + weight[2 * limit] + weight[2 * limit + 1] + damping[limit] + lp
+        pivot = v.curvature[k] + weight[2 * limit] + weight[2 * limit + 1] + damping[limit] + LEAST_PIVOT
         v.inverse[k] = 0.0 if c.lower[limit] == c.upper[limit] else 1 / pivot
         negatives += v.inverse[k] < 0
         _private(c, p, v, a.blocks, k)
@@ -65,19 +74,16 @@ def _block(
 
 
 @inline
-def _bus(c: Circuit, p: Point, v: Values, weight: float, damping: float, softness: float, i: int) -> Block:
+def _bus(c: Circuit, p: Point, v: Values, weight: float, damping: float, i: int) -> Block:
     _, by_v, twice = load_terms(c, v.phasor, i)
     u = v.phasor[i, 0]
     vv = inner(dual(p.bus, i), twice) + (c.bus_cost[i, 0] + 4 * c.bus_cost[i, 1] * u) * u + weight + damping
     return (
         vector(ANCHOR * c.anchor[i] + ANGLE_DAMPING * damping, 0.0, 0.0, 0.0),
         vector(0.0, HELD if c.lower[i] == c.upper[i] else vv, by_v.real, by_v.imag),
-        vector(0.0, by_v.real, -softness, 0.0),
-        vector(0.0, by_v.imag, 0.0, -softness),
+        vector(0.0, by_v.real, -SOFTNESS, 0.0),
+        vector(0.0, by_v.imag, 0.0, -SOFTNESS),
     )
-
-
-ANGLE_DAMPING = 1e-3
 
 
 @inline
@@ -105,20 +111,24 @@ def _end(
 
 
 @inline
-def _branch(c: Circuit, p: Point, v: Values, weight: np.ndarray, spring: float, blocks: np.ndarray, k: int) -> None:
+def _branch(
+    c: Circuit, p: Point, v: Values, weight: np.ndarray, stiffness: float, blocks: np.ndarray, k: int
+) -> None:
     side = np.int64(
         c.ends[k, 0] > c.ends[k, 1]
     )  # the end whose bus is the block's column: l, and the other r
     near_l, far_l, dd_l, da_l, db_l, aa_l, ab_l, bb_l = _end(c, p, v, weight, k, side)
     near_r, far_r, dd_r, da_r, db_r, aa_r, ab_r, bb_r = _end(c, p, v, weight, k, 1 - side)
-    dd, dl, dr, angle_limit = dd_l + dd_r + spring, da_l - db_r, db_l - da_r, c.links[k, 1]
+    dd, dl, dr, angle_limit = dd_l + dd_r + stiffness, da_l - db_r, db_l - da_r, c.links[k, 1]
     if angle_limit >= 0:
         dd += weight[2 * angle_limit] + weight[2 * angle_limit + 1]
     own_l, own_r = (lagging(far_l), near_l), (lagging(far_r), near_r)
-    add_block(blocks, c.ends[k, side], _block(dd, dl, dl, aa_l + bb_r + spring, own_l, own_l))
-    add_block(blocks, c.ends[k, 1 - side], _block(dd, -dr, -dr, bb_l + aa_r + spring, own_r, own_r))
+    add_block(blocks, c.ends[k, side], _block(dd, dl, dl, aa_l + bb_r + stiffness, own_l, own_l))
+    add_block(blocks, c.ends[k, 1 - side], _block(dd, -dr, -dr, bb_l + aa_r + stiffness, own_r, own_r))
     across_l, across_r = (-own_l[0], far_l), (-own_r[0], far_r)
-    add_block(blocks, len(p.bus) + c.links[k, 0], _block(-dd, -dl, dr, ab_l + ab_r - spring, across_r, across_l))
+    add_block(
+        blocks, len(p.bus) + c.links[k, 0], _block(-dd, -dl, dr, ab_l + ab_r - stiffness, across_r, across_l)
+    )
 
 
 @inline

@@ -17,8 +17,8 @@ from gridstep.engine.start import quiet_start
 from gridstep.engine.transfer import lifted
 from gridstep.kernels.circuit import Point
 from gridstep.studies.causes import capacity_gaps
-from gridstep.engine.tune import T
 
+WARM_PACE = 0.1
 PENALTY_RISE = 100.0
 HIGHEST_PENALTY = 1e4  # times the first
 
@@ -79,12 +79,14 @@ class Opf:
 def optimise(opf: Opf, warm: Point | None = None) -> Solution:
     """A local optimum, or a point of least violation. `warm` is a point of the hard problem."""
     run, method = opf.run, opf.run.options.method
-    goal = Goal(run.options.tol, patience=T.patience)
+    goal = Goal(run.options.tol, patience=12, highest_price=3e4)
     with run.frame("optimise"):
         if method == "direct" or (method == "auto" and not capacity_gaps(opf.network, run.options)):
             run.stage = "direct"
             if warm is not None:
-                outcome = run.once("warm", lambda: newton(run, opf.hard, warm, goal._replace(iterations=40)))
+                outcome = run.once(
+                    "warm", lambda: newton(run, opf.hard, warm, goal._replace(iterations=40, pace=WARM_PACE))
+                )
                 if outcome.converged:
                     return Solution(outcome)
             outcome = run.once("cold", lambda: newton(run, opf.hard, quiet_start(run, opf.hard), goal))
@@ -109,7 +111,7 @@ def _diagnose(opf: Opf, first: Solution) -> Solution:
             if at.best.outcome.measures.objective > _highest_cost(opf.elastic):
                 break  # a feasible point nearby would have been cheaper than this minimum
             penalty = at.best.penalty * PENALTY_RISE
-            start = lifted(at.best.outcome.point, T.dmu)
+            start = lifted(at.best.outcome.point, 0.01)
             start.multiplier[opf.elastic.structure.excess_rows] = 0
             raised = Solution(
                 newton(run, opf.problem(penalty), start, Goal(run.options.tol, iterations=100)), penalty

@@ -48,7 +48,7 @@ def responses(search: Search, trial: Trial, which: np.ndarray) -> Responses:
     kkt.evaluate_circuit(point)
     row_bus = bus_of_rows(s)[: s.excess_rows.start]
     h = np.where(problem.active_rows, kkt.values.row, -np.inf)[: len(row_bus)]
-    factor_convex(kkt, np.zeros(0), 0.0, kkt.evaluate(point).barrier)
+    factor_convex(kkt, kkt.evaluate(point))
 
     step, left = devices.step(trial.settings), np.flatnonzero(which)
     alone, entries = len(left) <= ALONE, [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
