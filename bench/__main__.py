@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import gridstep
-from bench import batch, bounds, discrete, measure, resume, robustness, space, speed
+from bench import batch, bounds, contingency, discrete, measure, resume, robustness, space, speed
 from bench.report import Report
 from bench.settings import Settings
 from gridstep.io.files import check_replaceable
@@ -19,6 +19,8 @@ SETS = {
         *(robustness.pglib, robustness.imb, robustness.stress, robustness.feeder, robustness.warm),
         *(discrete.discrete, discrete.strategies, discrete.taps, discrete.enumeration),
         *(bounds.soc, bounds.moments, space.space),
+        *(contingency.outages, contingency.contab, contingency.table1, contingency.polish),
+        contingency.preventive,
         *(resume.kills, resume.checkpoints, batch.batch, batch.cluster, batch.host),
     )
 }

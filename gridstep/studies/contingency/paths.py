@@ -24,14 +24,13 @@ from gridstep.studies.contingency.participation import Commons
 from gridstep.studies.contingency.problem import SCHEMES, Model, State
 from gridstep.studies.contingency.rules import Rules
 
-# Duality gaps, in costs of one violation at the threshold.
-ACCURACY = 0.01  # to which a minimum is found
-ON_THE_WAY = 10.0  # along a path, where limits must be easy to meet and to leave
-ROOMY = 1e4  # for a last try
+# These are in costs of one violation at the threshold.
+ACCURACY = 0.01  # the duality gap to which a minimum is found
+LOW, ON_THE_WAY, HIGH = 3e-4, 3e-2, 3.0  # barriers: for a glance, along a path, and for a last try
 
-GLANCE = Goal(2e-3, iterations=5)
-AT_A_STOP = Goal(2e-2, iterations=6)
-AT_THE_END = Goal(1e-3, iterations=8)
+GLANCE = Goal(3e-3, LOW, iterations=8)
+AT_A_STOP = Goal(0.3, ON_THE_WAY, iterations=12)
+AT_THE_END = Goal(1e-2, ON_THE_WAY, iterations=12)
 CLEARLY_LESS = 1 - 1e-4
 
 
@@ -63,10 +62,9 @@ class OutageSolver:
         weights = rules.weights(len(base.case.bus))
         self.model = model = Model(base, weights, self.run.workspace)
         self.negligible = float(min(weights.min(), 1e30)) * rules.threshold_mva**2
-        unit = self.negligible / model.intact.price
-        # The cost can vanish, so its accuracy must be absolute. A constant makes the engine's relative gap so.
-        model.intact = model.intact.replace(constant_cost=ACCURACY * unit / self.tol)
-        self._barrier_per_gap = unit / self.run.kkt(model.intact).active
+        self._unit = self.negligible / model.intact.price
+        # The cost can vanish, so its accuracy must be absolute. A constant makes the engine's gap so.
+        model.intact = model.intact.replace(constant_cost=ACCURACY * self._unit / self.tol)
         self._starts = self._centred()
 
     @cached_property
@@ -80,38 +78,35 @@ class OutageSolver:
         if asked in SCHEMES:
             best = self._along(aftermath, final, asked, math.inf)
         else:
-            best = one_shot = self._at_a_glance(aftermath, final) or self._one_shot(
-                aftermath, final, ON_THE_WAY
-            )
+            best = one_shot = self._one_shot(aftermath, final)
         if asked == "best" and (best is None or self._shows_violation(aftermath, best)):
             for scheme in self._distinct_schemes(aftermath):
                 best = self._along(aftermath, final, scheme, best.cost if best else math.inf) or best
-            best = best or self._one_shot(aftermath, final, ROOMY)
+            best = best or self._descend(aftermath, final, self._start(final, HIGH), "one-shot")
         return Search(aftermath, best, one_shot, self.run.iterations)
 
-    def _at_a_glance(self, aftermath: Aftermath, final: Problem) -> Found | None:
-        """A few steps at the final barrier. No cost is below zero, so a negligible one needs no other proof."""
-        outcome = newton(self.run, final, self._start(final, ACCURACY), self._at(GLANCE, ACCURACY))
-        state = self.model.state(aftermath, self.run.kkt(final), outcome.point)
-        if self.model.cost(state.violation_mva * aftermath.live) <= self.negligible:
-            return self._verified(aftermath, state, "one-shot")
-        return None
-
-    def _one_shot(self, aftermath: Aftermath, final: Problem, gap: float) -> Found | None:
-        return self._descend(aftermath, final, self._start(final, gap), "one-shot")
+    def _one_shot(self, aftermath: Aftermath, final: Problem) -> Found | None:
+        """First a glance: no cost is below zero, so a verified state of negligible cost needs no more work."""
+        glance = newton(self.run, final, self._start(final, LOW), self._scaled(GLANCE))
+        state = self.model.state(aftermath, self.run.kkt(final), glance.point)
+        negligible = self.model.cost(state.violation_mva * aftermath.live) <= self.negligible
+        if negligible and (found := self._verified(aftermath, state, "one-shot")):
+            return found
+        start = glance.point if glance.converged else self._start(final, ON_THE_WAY)
+        return self._descend(aftermath, final, start, "one-shot")
 
     def _along(self, aftermath: Aftermath, final: Problem, scheme: str, to_beat: float) -> Found | None:
         """The minimum at the end of a path. One that arrives no lower than `to_beat` is left there."""
         path, steps = partial(self.model.between, aftermath, final, scheme), self.rules.path_steps
         start = self._start(path(1.0), ON_THE_WAY)
         if steps is None:
-            outcome = walk(self.run, path, start, self._at(AT_A_STOP, ON_THE_WAY), stride=0.25)
+            outcome = walk(self.run, path, start, self._scaled(AT_A_STOP), stride=0.25)
         else:
-            goal = self._at(AT_THE_END, ON_THE_WAY)
+            goal = self._scaled(AT_THE_END)
             outcome = walk(self.run, path, start, goal, stride=1 / steps, adaptive=False)
         if not math.isfinite(outcome.measures.violation):
             return None
-        outcome = newton(self.run, final, outcome.point, self._at(AT_THE_END, ON_THE_WAY))
+        outcome = newton(self.run, final, outcome.point, self._scaled(AT_THE_END))
         arrival = (outcome.measures.objective - final.constant_cost) * final.price
         if not arrival + self.model.cost(aftermath.lost_mva) < CLEARLY_LESS * to_beat:
             return None
@@ -146,17 +141,17 @@ class OutageSolver:
         opened = aftermath.branch_on != self.base.branch_on
         return list(SCHEMES) if self.base.case.branch.r_pu[opened].any() else ["uniform"]
 
-    def _at(self, goal: Goal, gap: float) -> Goal:
-        return goal._replace(barrier=gap * self._barrier_per_gap)
+    def _scaled(self, goal: Goal) -> Goal:
+        return goal._replace(barrier=goal.barrier * self._unit)
 
-    def _start(self, problem: Problem, gap: float) -> Point:
-        return fitted(self.run.kkt(problem), self._starts[gap], gap * self._barrier_per_gap)
+    def _start(self, problem: Problem, barrier: float) -> Point:
+        return fitted(self.run.kkt(problem), self._starts[barrier], barrier * self._unit)
 
     def _centred(self) -> dict[float, Point]:
-        """The base point, moved onto the central path of the intact problem, for each gap that is needed."""
+        """The base point, moved onto the central path of the intact problem, at a ladder of barriers."""
         problem, starts = self.model.intact, {}
-        point = fitted(self.run.kkt(problem), self.model.base_point(), ROOMY * self._barrier_per_gap)
-        for gap in ROOMY, 1e3, 1e2, ON_THE_WAY, 1.0, 0.1, ACCURACY:
-            outcome = newton(self.run, problem, point, self._at(Goal(1e-6, iterations=15), gap))
-            starts[gap] = point = outcome.point if math.isfinite(outcome.measures.violation) else point
-        return {gap: starts[gap] for gap in (ROOMY, ON_THE_WAY, ACCURACY)}
+        point = fitted(self.run.kkt(problem), self.model.base_point(), HIGH * self._unit)
+        for barrier in HIGH, 0.3, ON_THE_WAY, 3e-3, LOW:
+            outcome = newton(self.run, problem, point, self._scaled(Goal(1e-5, barrier, iterations=12)))
+            starts[barrier] = point = outcome.point if math.isfinite(outcome.measures.violation) else point
+        return starts
