@@ -53,7 +53,10 @@ def bus_plot(title: str, bus: BusResults, case: Case | None, values: np.ndarray,
     levels = _levels(case, rows)
     if len(rows) > MOST_BUSES:
         curves = [plots.duration_curve(name, values, rows[at], label) for name, at in levels.items()]
-        return Plot(title, curves, plots.axes("% of the level's buses, highest first", unit))
+        view, note = plots.bulk_view(values[rows])
+        return Plot(
+            title, curves, plots.axes("% of the level's buses, highest first", unit, yaxis=view), note
+        )
     dots: dict[str, Any] = {"mode": "markers", "marker": {"size": 9 if len(rows) < 50 else 6}}
     traces = [
         plots.series(name, at, values[rows[at]], map(label, rows[at]), **dots) for name, at in levels.items()

@@ -44,6 +44,17 @@ def ticks(names: Sequence[Any], most: int = 30) -> dict[str, Any]:
     return {"tickvals": list(places), "ticktext": text(short), "showgrid": False, "zeroline": False}
 
 
+def bulk_view(values: np.ndarray) -> tuple[dict[str, Any], str]:
+    """Where a few outliers would flatten all else, an axis that leaves them out, and a note that says so."""
+    least, low, high, most = np.percentile(values, [0, 0.5, 99.5, 100])
+    if not 0 < 5 * (high - low) < most - least:
+        return {}, ""
+    margin = (high - low) / 4
+    return {
+        "range": [low - margin, high + margin]
+    }, f"From {least:z,.4g} to {most:z,.4g}: double-click to see all."
+
+
 def rule(axis: str, value: float, colour: str = RED) -> dict[str, Any]:
     """A dashed line across the plot, where this axis has this value."""
     other = "y" if axis == "x" else "x"

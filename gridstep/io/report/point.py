@@ -181,7 +181,7 @@ def _limits(result: Result) -> Section:
         Column("Passed by", limits.excess, alert=limits.excess > 0) if limits.excess.any() else None,
     ]
     text = (
-        f"The limits that hold this point where it is, the network's first. A price is the {gain} that "
+        f"The limits that hold this point the most, the network's first. A price is the {gain} that "
         "one more unit of room would save, for small changes."
     )
     return Section("Binding limits", text, sheets=[Sheet("limits", columns)])
