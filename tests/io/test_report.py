@@ -237,7 +237,9 @@ def test_a_feasible_space_turns_and_keeps_a_small_component(opened):
 
 @needs_extra
 def test_contingencies_are_ranked_before_the_base_case(opened):
-    result = gridstep.contingencies(demo(), controls="fixed")
+    result = gridstep.contingencies(
+        demo(), outages=[gridstep.Outage(f"<i>{k}</i>", branch=[k]) for k in range(5)], controls="fixed"
+    )
     page, outages = opened(result), result.contingency
     assert f"of {len(outages)} outages" in page.inner_text("#verdict h2")
     assert page.inner_text("#section-1 h2") == "Ranked outages"

@@ -48,7 +48,7 @@ def contingency_page(result: ContingencyResult) -> Page:
         skipped,
         _prevention(result),
         _state(result),
-        *map(_of_base_case, point_sections(result)),
+        *_base_case(result),
     ]
     return Page("Contingency study", *_verdict(result, count), cards, sections)
 
@@ -108,10 +108,12 @@ def _ranking(result: ContingencyResult) -> Section:
         ),
         Column("Violation cost", outages.violation_cost, decimals=2),
         Column("Worst buses", listed(outages, "worst_bus")),
-        Column("At the first", _first(outages.worst_mw), "MW", 2),
-        Column("At the first", _first(outages.worst_mvar), "MVAr", 2),
+        Column("Worst P", _first(outages.worst_mw), "MW", 2),
+        Column("Worst Q", _first(outages.worst_mvar), "MVAr", 2),
         Column("Loading", outages.loading_percent, "%", 1, _overloaded(result)),
-        Column("Of", np.array([name.removeprefix("branch ") for name in outages.loaded_branch], str)),
+        Column(
+            "Most loaded", np.array([name.removeprefix("branch ") for name in outages.loaded_branch], str)
+        ),
         Column("Load lost", outages.lost_load_mw, "MW", 1, outages.lost_load_mw > 0),
         Column("Generation lost", outages.lost_generation_mw, "MW", 1),
     ]
@@ -160,5 +162,8 @@ def _state(result: ContingencyResult) -> Section:
     )
 
 
-def _of_base_case(section: Section) -> Section:
-    return dataclasses.replace(section, title=f"Base case: {section.title.lower()}")
+def _base_case(result: ContingencyResult) -> list[Section]:
+    if len(result.contingency) and result.max_violation_pu <= result.options.tol:
+        solved = Status.CONVERGED if result.study == "power_flow" else Status.OPTIMAL
+        result = dataclasses.replace(result, status=solved)  # whatever became of the outages
+    return [dataclasses.replace(s, title=f"Base case: {s.title.lower()}") for s in point_sections(result)]

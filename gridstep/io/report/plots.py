@@ -8,7 +8,7 @@ import numpy as np
 
 from gridstep.io.report.page import Plot
 
-BLUE, AMBER, RED, GREY = "#2563a8", "#d98a0b", "#c2382f", "#98a2b0"
+BLUE, AMBER, RED, GREY, INK = "#2563a8", "#d98a0b", "#c2382f", "#98a2b0", "#1c2530"
 MOST_POINTS = 600  # of one curve
 MOST_BARS = 15
 
@@ -55,7 +55,7 @@ def bulk_view(values: np.ndarray) -> tuple[dict[str, Any], str]:
     }, f"From {least:z,.4g} to {most:z,.4g}: double-click to see all."
 
 
-def rule(axis: str, value: float, colour: str = RED) -> dict[str, Any]:
+def rule(axis: str, value: float, colour: str = INK) -> dict[str, Any]:
     """A dashed line across the plot, where this axis has this value."""
     other = "y" if axis == "x" else "x"
     place = {f"{axis}0": value, f"{axis}1": value, f"{other}0": 0, f"{other}1": 1, f"{other}ref": "paper"}
