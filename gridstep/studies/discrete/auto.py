@@ -8,56 +8,47 @@ from gridstep.kernels.circuit import Point
 from gridstep.studies.discrete.branching import branch_and_bound, is_small
 from gridstep.studies.discrete.economy import retract, stayers
 from gridstep.studies.discrete.polish import Budget, polish
+from gridstep.studies.discrete.repair import onto_steps
 from gridstep.studies.discrete.search import Search, Trial, best_of
-from gridstep.studies.discrete.steering import steer
 
 WIDE_GAP = 0.005  # rounding that costs more than this is not worth polishing
-MOST_ITERATIONS = 1500  # of the polish by default, and of a repair
+MOST_ITERATIONS = 1500  # of the polish by default, reached at a wide gap
+TAPS_SHARE = 0.7  # of those, for the transformers alone
 BUS_ITERATIONS = 1e5  # so much work is spent whatever the gap
 
 
 def auto(search: Search, relaxed: Trial, warm: Point | None) -> Trial:
     """The best settings found, from the relaxation, the case's own settings and those of a warm start."""
-    run, devices, budget = search.run, search.devices, polish_budget(search, relaxed)
+    run, budget = search.run, _polish_budget(search, relaxed)
     with run.frame("auto"):
-        run.stage = "selection"
-        chosen = run.once("chosen", lambda: _with_few_moves(search, relaxed))
-        run.stage = "stage2"
-        best = search.offer(run.once("rounded", lambda: search.attempt(search.rounded(chosen), chosen)))
-        if warm is not None and (earlier := _earlier(search, warm)) is not None:
-            best = best_of(search.offer(run.once("earlier", lambda: search.attempt(earlier, relaxed))), best)
-        spent = 0
-        if not best.feasible or (_gap(best, chosen) > WIDE_GAP and warm is None and budget(best)):
-            other, spent = run.once("coarse", lambda: _coarse(search, chosen, budget))
-            best = best_of(best, search.offer(other))
-        if devices.can_stay.all():
+        best, spent = run.once("selected", lambda: _selected(search, relaxed, warm, budget))
+        if search.devices.can_stay.all() and (search.moves(search.offer(best).settings) or not best.feasible):
             run.stage = "stage2"
-            own = search.offer(run.once("own", lambda: _own(search, best)))
-            best = own if own.beats(best, -search.noise(own) / 2) else best
+            own = search.offer(run.once("own", lambda: search.decide(search.devices.prior)))
+            best = own if own.feasible and own.beats(best, -search.noise(own) / 2) else best
         run.stage = "polish"
         if is_small(search):
-            iterations = (
-                3 * MOST_ITERATIONS
-                if search.options.polish_iterations is None or not best.feasible
-                else budget(best)
-            )
+            asked = search.options.polish_iterations if best.feasible else None
+            iterations = 10 * _work(relaxed) + budget(best) if asked is None else asked
             best = run.once("branched", lambda: branch_and_bound(search, relaxed, best, iterations))
-        else:
+        elif best.feasible:
             best, _ = run.once("polished", lambda: polish(search, best, budget, spent))
-        return retract(search, search.offer(best), max(int(budget(best)) // 50, 1))
+        return retract(search, search.offer(best), int(_work(relaxed) / 20))
 
 
-def polish_budget(search: Search, relaxed: Trial) -> Budget:
-    """The iterations that may have been spent when the polish has reached a trial. A repair is not polish."""
-    asked, least = search.options.polish_iterations, BUS_ITERATIONS / len(relaxed.point.bus)
+def _polish_budget(search: Search, relaxed: Trial) -> Budget:
+    """The iterations that may have been spent when the polish has reached a trial."""
 
-    def budget(trial: Trial) -> float:
-        if not trial.feasible:
-            return MOST_ITERATIONS + (asked or 0)
-        wanted = max(MOST_ITERATIONS * (max(_gap(trial, relaxed), 0) / WIDE_GAP) ** 2, least)
-        return min(wanted, MOST_ITERATIONS) if asked is None else asked
+    def by_gap(trial: Trial) -> float:
+        return max(MOST_ITERATIONS * min(max(_gap(trial, relaxed), 0) / WIDE_GAP, 1) ** 3, _work(relaxed))
 
-    return budget
+    asked = search.options.polish_iterations
+    return by_gap if asked is None else lambda _: asked
+
+
+def _work(trial: Trial) -> float:
+    """The iterations that take no noticeable time on this grid."""
+    return min(BUS_ITERATIONS / len(trial.point.bus), MOST_ITERATIONS)
 
 
 def _gap(trial: Trial, relaxed: Trial) -> float:
@@ -82,9 +73,22 @@ def _earlier(search: Search, warm: Point) -> np.ndarray | None:
     return held if on_steps and search.moves(settings) <= search.max_moves else None
 
 
-def _own(search: Search, start: Trial) -> Trial:
-    """The optimum with no moves."""
-    return search.settle(search.devices.prior, start if start.feasible else None)
+def _selected(search: Search, relaxed: Trial, warm: Point | None, budget: Budget) -> tuple[Trial, int]:
+    """A first answer, and the iterations of polish that have gone into it."""
+    run = search.run
+    with run.frame("select"):
+        run.stage = "selection"
+        chosen = run.once("chosen", lambda: _with_few_moves(search, relaxed))
+        run.stage = "stage2"
+        best = search.offer(run.once("rounded", lambda: search.attempt(search.rounded(chosen), chosen)))
+        if warm is not None and (earlier := _earlier(search, warm)) is not None:
+            best = best_of(run.once("earlier", lambda: search.attempt(earlier, relaxed)), best)
+            if best.feasible:
+                return best, 0
+        if is_small(search) or (best.feasible and (_gap(best, chosen) < WIDE_GAP or not budget(best))):
+            return best, 0
+        other, spent = _coarse(search, chosen, budget)
+        return best_of(best, other), spent
 
 
 def _coarse(search: Search, relaxed: Trial, budget: Budget) -> tuple[Trial, int]:
@@ -96,47 +100,14 @@ def _coarse(search: Search, relaxed: Trial, budget: Budget) -> tuple[Trial, int]
     taps = relaxed.free & devices.stepped & ~devices.is_shunt
     wanted = np.abs(relaxed.settings - devices.prior) / devices.step(devices.prior)
     with run.frame("coarse"):
-        trial = None
-        if taps.any() and np.mean(wanted[taps] < 1) > 0.8:
-            run.stage = "stage2"
-            trial = run.once(
-                "prior", lambda: search.settle(np.where(taps, devices.prior, relaxed.held), relaxed)
-            )
-        if trial is None or not trial.feasible:
-            trial = best_of(trial, run.once("taps", lambda: steered(search, relaxed, taps)))
-        run.stage, start = "polish", trial
-        trial, spent = run.once("polished", lambda: polish(search, start, lambda each: 0.7 * budget(each)))
-        if (trial.free & devices.stepped).any():
-            run.stage, start = "stage2", trial
-            trial = run.once("rounded", lambda: search.attempt(search.rounded(start), start))
-            if not trial.feasible:
-                trial = steered(search, start, devices.stepped)
-        return trial, spent
-
-
-def steered(search: Search, relaxed: Trial, which: np.ndarray) -> Trial:
-    """The optimum, or the least violation, once these devices have been steered onto steps."""
-    run = search.run
-    if not (which & relaxed.free).any():
-        return relaxed
-    with run.frame("steered"):
-        run.stage = "selection"
-        start = run.once("start", lambda: steer(search, relaxed, which))
-        run.stage = "stage2"
-        return search.settle(start.held, start)
-
-
-def repaired(search: Search, relaxed: Trial) -> Trial:
-    """Feasible settings, if steering and then moves that lower the violation can find them, and no better."""
-    run, devices = search.run, search.devices
-    with run.frame("repaired"):
-        trial = run.once("taps", lambda: _repaired(search, relaxed, ~devices.is_shunt))
-        return _repaired(search, trial, devices.is_shunt)
-
-
-def _repaired(search: Search, relaxed: Trial, which: np.ndarray) -> Trial:
-    run = search.run
-    with run.frame("repair"):
-        trial = run.once("steered", lambda: steered(search, relaxed, which & search.devices.stepped))
-        run.stage = "selection"
-        return polish(search, trial, lambda each: 0 if each.feasible else MOST_ITERATIONS)[0]
+        if not taps.any():
+            return onto_steps(search, relaxed, devices.is_shunt, round_first=False), 0
+        start = None
+        if np.mean(wanted[taps] < 1) > 0.8 and budget(relaxed):
+            prior = np.where(taps, devices.prior, relaxed.held)
+            start = run.once("prior", lambda: search.settle(prior, relaxed))
+        if start is None or not start.feasible:
+            start = run.once("taps", lambda: onto_steps(search, relaxed, taps, round_first=False))
+        run.stage, share = "polish", TAPS_SHARE * start.feasible * (start.free & devices.stepped).any()
+        trial, spent = run.once("polished", lambda: polish(search, start, lambda each: share * budget(each)))
+        return onto_steps(search, trial, devices.is_shunt), spent

@@ -5,10 +5,12 @@ import numpy as np
 from gridstep.engine.newton import Goal
 from gridstep.model.errors import OptionError
 from gridstep.studies.continuous import Solution
+from gridstep.studies.discrete.polish import push
 from gridstep.studies.discrete.search import Search, Trial
 
 MOST_PULLS = 30
 SETTLING_PULLS = 5
+NUDGES = 2
 IDLE = 0.1  # of the noise: a move is idle if its slope says that undoing it costs less
 
 
@@ -69,25 +71,53 @@ def stayers(search: Search, relaxed: Trial) -> np.ndarray:
     return np.where(devices.can_stay & ~moves, devices.prior, np.nan)
 
 
-def retract(search: Search, trial: Trial, tries: int) -> Trial:
-    """Put back the devices whose moves save nothing: all at once, or else in halves, for so many tries."""
+def retract(search: Search, trial: Trial, singles: int) -> Trial:
+    """Put back the devices whose moves save nothing: the flat ones together, then up to so many one by one."""
     run, devices = search.run, search.devices
-    back = devices.by_unit(
-        trial.slope * (devices.prior - trial.settings)
-    )  # a lower bound, if costs are convex
-    idle = devices.can_stay & devices.moved(trial.settings)
-    idle &= back < IDLE * search.noise(trial) + search.move_price
-    ranked = np.flatnonzero(idle)[np.argsort(np.abs(back[idle]), kind="stable")]
-    flat = np.count_nonzero(np.abs(back[ranked]) < IDLE * search.noise(trial))
-    batches = [batch for batch in (ranked[flat:], ranked[:flat]) if len(batch)]
-    with run.frame("retract", trial=trial, batches=batches, tries=0) as at:
-        while at.batches and at.tries < tries and trial.feasible:
-            batch, held = at.batches[-1], at.trial.held.copy()
-            held[batch] = devices.prior[batch]
-            undone = search.attempt(held, at.trial)
-            at.batches, at.tries = at.batches[:-1], at.tries + 1
-            if undone.beats(at.trial, -search.noise(trial)) and undone.beats(trial, -2 * search.noise(trial)):
-                at.trial = undone
-            elif len(batch) > 1:
-                at.batches = [*at.batches, *np.array_split(batch, 2)[::-1]]
+    if not trial.feasible:
+        return trial
+    with run.frame("retract", trial=trial, tried=np.zeros(len(devices), bool), left=singles) as at:
+        at.trial = at.trial if at.tried.any() else run.once("flat", lambda: _retract_flat(search, trial))
+        while (
+            at.left
+            and (
+                idle := _return_cost(search, at.trial) < search.move_price + IDLE * search.noise(trial)
+            ).any()
+        ):
+            if not (idle := idle & ~at.tried).any():
+                break
+            unit = idle & (devices.unit == devices.unit[idle.argmax()])
+            at.trial = _put_back(search, at.trial, unit, trial)
+            at.tried, at.left = at.tried | unit, at.left - 1
         return at.trial
+
+
+def _return_cost(search: Search, trial: Trial) -> np.ndarray:
+    """The least that undoing each move costs, if costs are convex; inf where there is no move to undo."""
+    devices = search.devices
+    moved = devices.can_stay & devices.moved(trial.settings)
+    return np.where(moved, devices.by_unit(moved * trial.slope * (devices.prior - trial.settings)), np.inf)
+
+
+def _retract_flat(search: Search, trial: Trial) -> Trial:
+    """Nudge home the devices that show no slope. Those that arrive met neither a cost nor a limit on the way."""
+    run, noise, prior = search.run, search.noise(trial), search.devices.prior
+    flat = np.abs(_return_cost(search, trial)) < IDLE * noise
+    if np.count_nonzero(flat) < 2:
+        return trial
+    way = np.where(flat, prior - trial.settings, 1.0)
+    nudge = flat * 2 * noise / max(np.count_nonzero(flat), 10) / way
+    goal = Goal(search.options.tol, iterations=20)
+    with run.frame("flat", flat=flat, pushes=0) as at:
+        while at.pushes < NUDGES:  # again without those that fell short, which may have helped the others
+            _, short = push(search, trial, at.flat, prior, nudge * at.flat, goal, None)
+            at.pushes = at.pushes + 1 if (at.flat & short).any() and (at.flat & ~short).any() else NUDGES
+            at.flat = at.flat & ~short
+        return _put_back(search, trial, at.flat, trial) if at.flat.any() else trial
+
+
+def _put_back(search: Search, trial: Trial, which: np.ndarray, first: Trial) -> Trial:
+    """The trial without these moves, unless that costs more than the tolerance, now or since the first."""
+    undone = search.attempt(np.where(which, search.devices.prior, trial.held), trial)
+    level = undone.beats(trial, -search.noise(trial)) and undone.beats(first, -2 * search.noise(first))
+    return undone if level else trial

@@ -10,14 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from gridstep.engine.newton import Goal
-from gridstep.engine.problem import Problem, copy_of
+from gridstep.engine.problem import copy_of
 from gridstep.kernels.circuit import Point
 from gridstep.studies.discrete.regions import bus_of_rows
 from gridstep.studies.discrete.search import HARD, Search, Trial
 
 HOPS = 2  # between the devices of one round
 BUSES_PER_MOVE = 50  # in a round of the first sweep; each sweep has fewer moves, which interact less
-PUSH = 0.5
+PUSH = 0.5  # of a device's first slope: it stops where its cost rises this steeply
+PROBE_BARRIER = 1e-3
 WORTH = 0.1  # of the noise: a move that promises less is not tried
 
 Budget = Callable[[Trial], float]
@@ -110,35 +111,44 @@ def _round(search: Search, trial: Trial, target: np.ndarray, picks: np.ndarray) 
 
 
 def _probe(search: Search, trial: Trial, target: np.ndarray, picks: np.ndarray) -> np.ndarray:
-    """The change in the objective that each move brings; inf if the device does not get there.
+    """The change in the objective that each move brings; inf if the device does not get there."""
+    by_unit, moving = search.devices.by_unit, _units(search, picks) & ~trial.free & (target != trial.held)
+    force = -PUSH * moving * by_unit(moving * trial.slope) / np.maximum(by_unit(moving), 1)
+    goal = Goal(100 * search.options.tol, iterations=30)
+    end, short = push(search, trial, moving, target, force, goal, PROBE_BARRIER)
+    change = np.bincount(search.regions.owners(picks), local_change(search, trial, end))
+    return np.where(short[picks], np.inf, change[: len(picks)])
 
-    The devices are not forced, only pushed, so the problem stays as feasible as it was. With a push as large
-    as its first slope, a device arrives just when a quadratic cost would have fallen on the way.
+
+def push(
+    search: Search,
+    trial: Trial,
+    moving: np.ndarray,
+    target: np.ndarray,
+    force: np.ndarray,
+    goal: Goal,
+    barrier: float | None,
+) -> tuple[Point, np.ndarray]:
+    """Free devices as far as their targets, and reward their rise with `force`. Also says which fall short.
+
+    They are pushed and not put there, so the problem stays as feasible as it was, and quick to solve.
     """
     devices, problem = search.devices, search.problem(trial.held, trial.solution.penalty)
-    goal = np.where(_units(search, picks), target, trial.held)
-    moving, own = ~trial.free & (goal != trial.held), devices.variables(problem.structure)
-    cost = problem.cost.copy()
-    cost[own, 1] += (
-        PUSH * moving * devices.by_unit(moving * trial.slope) / np.maximum(devices.by_unit(moving), 1)
-    )
-    pushed = devices.bounded(problem, np.minimum(goal, trial.held), np.maximum(goal, trial.held))
-    tol = 100 * search.options.tol
-    end = search.solve(pushed.replace(cost=cost), trial, Goal(tol, iterations=30), PROBE_BARRIER).point
-    short = moving & ~(np.abs(end.private[own] - goal) < 0.1 * np.abs(goal - trial.held))
-    change = np.bincount(search.regions.owners(picks), local_change(search, problem, trial.point, end))
-    return np.where(devices.by_unit(short)[picks] > 0, np.inf, change[: len(picks)])
+    own, cost = devices.variables(problem.structure), problem.cost.copy()
+    cost[own, 1] -= force
+    ends = np.sort(np.where(moving, [trial.settings, target], np.nan), axis=0)
+    end = search.solve(devices.bounded(problem, *ends).replace(cost=cost), trial, goal, barrier).point
+    arrived = np.abs(end.private[own] - target) < 0.02 * np.abs(trial.settings - target)
+    return end, devices.by_unit(moving & ~arrived) > 0
 
 
-PROBE_BARRIER = 1e-3
-
-
-def local_change(search: Search, problem: Problem, start: Point, end: Point) -> np.ndarray:
+def local_change(search: Search, trial: Trial, end: Point) -> np.ndarray:
     """The change in the objective from an optimum to another feasible point, shared out by bus.
 
     With the optimum's multipliers in the Lagrangian L, it is dL + z ds. The gradient of L is zero wherever
     nothing has changed, so its integral along the way, by Simpson's rule, gathers near the causes.
     """
+    problem, start = search.problem(trial.held, trial.solution.penalty), trial.point
     kkt, s, buses = search.run.kkt(problem), problem.structure, len(start.bus)
     by_bus, by_private = (end.bus - start.bus)[:, :2], end.private - start.private
     rows = bus_of_rows(s)

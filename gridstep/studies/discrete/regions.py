@@ -23,6 +23,13 @@ class Regions:
         pick_apart(self._start, self._neighbours, self.sites[ranked], hops, picked, room, self._queue)
         return ranked[picked]
 
+    def near(self, buses: np.ndarray, hops: int) -> np.ndarray:
+        """Which devices lie within `hops` branches of the buses in a mask."""
+        reached, degree = buses.copy(), np.diff(self._start)
+        for _ in range(hops):
+            reached[self._neighbours[reached.repeat(degree)]] = True
+        return reached[self.sites].any(axis=1)
+
     def owners(self, devices: np.ndarray) -> np.ndarray:
         """For each bus, the place in `devices` of the nearest; len(devices) in an island without any."""
         owner = np.full(self._buses, -1, Index)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridstep.engine.newton import Goal, Outcome, newton
+from gridstep.engine.opf import SLACK_PRICE
 from gridstep.engine.problem import Problem
 from gridstep.engine.start import fitted
 from gridstep.engine.transfer import carried, lifted
@@ -15,7 +16,9 @@ from gridstep.studies.continuous import Opf, Solution, optimise
 from gridstep.studies.discrete.devices import Devices
 from gridstep.studies.discrete.regions import Regions
 
-HARD, ELASTIC = 0.0, 1.0  # as `Solution.penalty`
+# Values of `Solution.penalty`. A search among infeasible settings converges far sooner at mild prices.
+HARD, MILD, ELASTIC = 0.0, 0.01, 1.0
+LIFT = 0.3  # the barrier of a restart, over its mean violation
 
 
 class Trial(NamedTuple):
@@ -65,7 +68,14 @@ class Search:
         return _Holding(self, held)
 
     def problem(self, held: np.ndarray, penalty: float = HARD) -> Problem:
-        return self.devices.bounded(self.opf.problem(penalty), held, held)
+        return self.devices.bounded(self._mild if penalty == MILD else self.opf.problem(penalty), held, held)
+
+    @cached_property
+    def _mild(self) -> Problem:
+        elastic = self.opf.elastic
+        cost, forced = elastic.cost.copy(), elastic.soft_price > SLACK_PRICE
+        cost[elastic.structure.groups["slack"].variables] *= MILD
+        return elastic.replace(cost=cost, soft_price=np.where(forced, MILD, 1.0) * elastic.soft_price)
 
     def noise(self, trial: Trial) -> float:
         """The difference in cost that the tolerance leaves undecided."""
@@ -97,19 +107,20 @@ class Search:
         goal = Goal(self.options.tol, iterations=100 if penalty else 40, patience=30 if penalty else 8)
         return self.judge(held, Solution(self.solve(self.problem(held, penalty), start, goal), penalty))
 
-    def settle(self, held: np.ndarray, start: Trial | None) -> Trial:
-        """The optimum for these settings, or else their least violation, by any means."""
+    def settle(self, held: np.ndarray, start: Trial) -> Trial:
+        """The optimum for these settings, or else a point of little violation from which a search can go on."""
         run = self.run
         with run.frame("settle"):
-            if start is not None:
-                trial = run.once("hard", lambda: self.attempt(held, start))
-                if not trial.feasible:
-                    trial = run.once("elastic", lambda: self.attempt(held, start, ELASTIC))
-                if trial.solution.outcome.converged:
-                    return self.offer(trial)
-            stage, solution = run.stage, optimise(self.holding(held))
-            run.stage = stage
-            return self.judge(held, solution)
+            trial = run.once("hard", lambda: self.attempt(held, start))
+            if not trial.feasible:
+                trial = run.once("mild", lambda: self.attempt(held, start, MILD))
+            return self.offer(trial) if trial.solution.outcome.converged else self.decide(held)
+
+    def decide(self, held: np.ndarray) -> Trial:
+        """The optimum for these settings or their least violation, just as a solve with fixed devices finds it."""
+        stage, solution = self.run.stage, optimise(self.holding(held))
+        self.run.stage = stage
+        return self.judge(held, solution)
 
     def judge(self, held: np.ndarray, solution: Solution) -> Trial:
         """The trial that a solution of `problem(held)` amounts to."""
@@ -131,9 +142,6 @@ class Search:
         if trial.feasible and self.admissible(trial):
             self.best = best_of(self.best, trial)
         return trial
-
-
-LIFT = 0.3
 
 
 class _Holding(Opf):

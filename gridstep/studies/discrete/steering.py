@@ -6,7 +6,7 @@ from gridstep.engine.newton import Goal
 from gridstep.studies.continuous import Solution
 from gridstep.studies.discrete.search import Search, Trial
 
-PULLS = 1e-3 * 3.0 ** np.arange(1, 11)  # the cost of standing a whole step from the target
+PULLS = 0.01 * 5.0 ** np.arange(6)  # the cost of standing a whole step from the target
 LEAN = 0.3  # of a step: how far a target leans to the prior setting, where neighbours are known to agree
 
 
@@ -20,7 +20,7 @@ def steer(search: Search, relaxed: Trial, which: np.ndarray) -> Trial:
             target = _targets(search, at.trial, which)
             weight = which * PULLS[at.pulls] / devices.step(target) ** 2
             goal = Goal(1e-3, iterations=25)
-            outcome = search.solve(devices.pulled(problem, target, weight), at.trial, goal, 1e-3)
+            outcome = search.solve(devices.pulled(problem, target, weight), at.trial, goal, 1e-4)
             if np.isfinite(outcome.measures.violation):
                 at.trial = at.trial._replace(
                     solution=Solution(outcome, relaxed.solution.penalty),

@@ -8,8 +8,8 @@ from gridstep.engine.problem import Problem
 from gridstep.engine.start import fitted
 from gridstep.kernels.circuit import Point
 from gridstep.studies.continuous import Solution
-from gridstep.studies.discrete.auto import repaired
 from gridstep.studies.discrete.relaxation import ON_THE_WAY
+from gridstep.studies.discrete.repair import onto_steps
 from gridstep.studies.discrete.search import HARD, Search, Trial
 from gridstep.studies.discrete.sensitivity import responses
 
@@ -18,12 +18,15 @@ SCREEN = 1e-3  # pu by which a voltage may be predicted to pass its limit
 
 def two_stage(search: Search, relaxed: Trial) -> Trial:
     """Select, and walk to the selection. Where that is infeasible, the paper ends, and we select again."""
-    run = search.run
+    run, is_shunt = search.run, search.devices.is_shunt
     with run.frame("two_stage"):
         run.stage = "selection"
         held = run.once("held", lambda: select(search, relaxed))
         trial = run.once("trial", lambda: stage_two(search, held, relaxed))
-        return search.offer(trial) if trial.feasible else repaired(search, relaxed)
+        if trial.feasible:
+            return search.offer(trial)
+        trial = run.once("taps", lambda: onto_steps(search, relaxed, ~is_shunt, round_first=False))
+        return onto_steps(search, trial, is_shunt)
 
 
 def select(search: Search, relaxed: Trial) -> np.ndarray:
