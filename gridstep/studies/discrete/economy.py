@@ -10,7 +10,7 @@ from gridstep.studies.discrete.search import Search, Trial
 
 MOST_PULLS = 30
 SETTLING_PULLS = 5
-NUDGES = 2
+NUDGES = 3
 IDLE = 0.1  # of the noise: a move is idle if its slope says that undoing it costs less
 
 

@@ -17,7 +17,9 @@ from gridstep.studies.discrete.devices import Devices
 from gridstep.studies.discrete.regions import Regions
 
 # Values of `Solution.penalty`. A search among infeasible settings converges far sooner at mild prices.
-HARD, MILD, ELASTIC = 0.0, 0.01, 1.0
+HARD, MILD, ELASTIC = 0.0, 100 / SLACK_PRICE, 1.0
+PACE = 0.1
+HIGHEST_PRICE = 3e4  # in typical prices: multipliers beyond it mean that there is no feasible point
 LIFT = 0.3  # the barrier of a restart, over its mean violation
 
 
@@ -100,7 +102,7 @@ class Search:
         return fitted(kkt, lifted(point, barrier), barrier)
 
     def solve(self, problem: Problem, start: Trial, goal: Goal, barrier: float | None = None) -> Outcome:
-        return newton(self.run, problem, self.restart(problem, start, barrier), goal)
+        return newton(self.run, problem, self.restart(problem, start, barrier), goal._replace(pace=PACE, highest_price=HIGHEST_PRICE))
 
     def attempt(self, held: np.ndarray, start: Trial, penalty: float = HARD) -> Trial:
         """A quick solve from a trial nearby. On the hard problem, infeasible settings do not converge."""
