@@ -21,7 +21,7 @@ def factor_convex(
     m: Measures,
     earlier: Damping = Damping(),  # noqa: B008
     caution: float = 0.0,
-    settled: bool = False,
+    brake: float = 0.0,
 ) -> Damping:
     """Factor the KKT matrix with the right inertia, trying the mildest remedy first.
 
@@ -29,12 +29,12 @@ def factor_convex(
     2. Weights at the buses whose pivot block has too many negative pivots, and at their neighbours.
     3. One weight on everything, which slows the whole grid.
 
-    A `settled` point only has to become feasible, and is kept from drifting along flat directions.
+    `caution` and `brake` are the step rule's own damping, which is there from the first try.
     """
     local = np.where(earlier.local > 1e-6, earlier.local / 3, 0.0) if len(earlier.local) else earlier.local
     everywhere, springs = 0.0, False
     for tries in range(ALL_TRIES):
-        weights = _weights(kkt, local, everywhere + 1e-4 * settled, caution, m.barrier)
+        weights = _weights(kkt, local, everywhere + brake, caution, m.barrier)
         surplus, negatives = kkt.factor(weights, springs)
         if surplus == 0:
             break

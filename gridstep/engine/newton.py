@@ -32,9 +32,8 @@ def newton(run: Run, problem: Problem, start: Point, goal: Goal) -> Outcome:
         while not (converged := _reached(goal, measures, at.record)) and not _jammed(
             goal, measures, at.record
         ):
-            at.damping = factor_convex(
-                kkt, measures, at.damping, at.record.caution, _is_settled(goal, measures)
-            )
+            brake = at.record.brake if _is_settled(goal, measures) else 0.0
+            at.damping = factor_convex(kkt, measures, at.damping, at.record.caution, brake)
             mu, reach = find_direction(kkt, goal, measures, at.record)
             length, after = take_step(kkt, goal, measures, mu, reach, out=spare)
             at.record = at.record.advanced(goal, measures, after, length, reach)
@@ -45,7 +44,7 @@ def newton(run: Run, problem: Problem, start: Point, goal: Goal) -> Outcome:
 
 def _is_settled(goal: Goal, m: Measures) -> bool:
     """Optimal, but perhaps not yet feasible."""
-    return m.relative_gap < goal.tol and m.stationarity < goal.tol
+    return m.relative_gap < goal.tol and m.stationarity < 10 * goal.tol
 
 
 def _reached(goal: Goal, m: Measures, record: Record) -> bool:

@@ -37,6 +37,11 @@ class Record(NamedTuple):
     ease: float = 0.0  # 1 after a full step that no row stood in the way of
     caution: float = 0.0  # damping of the magnitudes, in barriers; it grows while steps bring nothing
 
+    @property
+    def brake(self) -> float:
+        """Damping of all variables, for a point that only has to become feasible and must not drift."""
+        return 1e-4 * 3.0 ** min(self.idle, 12)
+
     def advanced(self, goal: Goal, before: Measures, after: Measures, length: float, reach: Reach) -> Self:
         progress = after.distance < 0.7 * self.best
         gained = after.distance < 0.9 * before.distance or goal.barrier

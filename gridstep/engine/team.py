@@ -2,7 +2,9 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any, Self
 
@@ -14,58 +16,55 @@ def usable_cores() -> int:
 class Team:
     """The caller and its helpers. Helpers start when first needed and end with the `with` block.
 
-    So none outlives a solve, and a host may fork or solve on threads of its own. A handover through
-    these queues costs a third of one through `ThreadPoolExecutor`, and an iteration makes about twenty.
+    So none outlives a solve, and a host may fork or solve on threads of its own. An iteration hands
+    work over about twenty times, which is why this is leaner than a `ThreadPoolExecutor`.
     """
 
     def __init__(self, threads: int | None = 1) -> None:
         self._threads = threads or usable_cores()
-        self._helpers: list[tuple[threading.Thread, SimpleQueue[Any], SimpleQueue[Any]]] = []
+        self._helpers: list[threading.Thread] = []
+        self._jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
+        for _helper in self._helpers:
+            self._jobs.put(None)
         while self._helpers:
-            thread, jobs, _answers = self._helpers.pop()
-            jobs.put(None)
-            thread.join()
+            self._helpers.pop().join()
 
     def map(self, kernel: Callable[..., Any], parts: int, *arguments: Any) -> list[Any]:
-        """`kernel(*arguments, part)` for each part, in the order of the parts."""
-        if parts == 1:
-            return [kernel(*arguments, 0)]
-        hands = min(parts, self._threads)
-        while len(self._helpers) < hands - 1:
-            self._hire()
+        """`kernel(*arguments, part)` for each part, in the order of the parts.
+
+        Whoever is free takes the next part, so on a busy machine the caller never waits for a helper to wake.
+        """
+        if parts == 1 or self._threads == 1:
+            return [kernel(*arguments, part) for part in range(parts)]
         results: list[Any] = [None] * parts
+        waiting, done = deque(range(parts)), SimpleQueue[BaseException | None]()
 
-        def work(hand: int) -> None:
-            for part in range(hand, parts, hands):
-                results[part] = kernel(*arguments, part)
+        def work() -> None:
+            with suppress(IndexError):  # no part is left
+                while True:
+                    part = waiting.popleft()
+                    try:
+                        results[part] = kernel(*arguments, part)
+                    except Exception as error:
+                        done.put(error)
+                    else:
+                        done.put(None)
 
-        busy = self._helpers[: hands - 1]
-        for hand, (_, jobs, _) in enumerate(busy, 1):
-            jobs.put((work, hand))
-        try:
-            work(0)
-        finally:
-            errors = [answers.get() for _, _, answers in busy]
-        for error in filter(None, errors):
+        for helper in range(min(parts, self._threads) - 1):
+            if helper == len(self._helpers):
+                self._helpers.append(threading.Thread(target=self._serve, name="gridstep", daemon=True))
+                self._helpers[-1].start()
+            self._jobs.put(work)
+        work()
+        for error in filter(None, [done.get() for _ in range(parts)]):
             raise error
         return results
 
-    def _hire(self) -> None:
-        jobs: SimpleQueue[Any] = SimpleQueue()
-        answers: SimpleQueue[Any] = SimpleQueue()
-        thread = threading.Thread(target=_serve, args=(jobs, answers), name="gridstep", daemon=True)
-        thread.start()
-        self._helpers.append((thread, jobs, answers))
-
-
-def _serve(jobs: SimpleQueue[Any], answers: SimpleQueue[Any]) -> None:
-    for work, hand in iter(jobs.get, None):
-        try:
-            answers.put(work(hand))
-        except BaseException as error:
-            answers.put(error)
+    def _serve(self) -> None:
+        for work in iter(self._jobs.get, None):
+            work()

@@ -10,6 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gridstep.kernels.jit import inline
+from gridstep.kernels.simd import lane, load
+
+BUSES, BRANCHES, PRIVATES = range(3)  # the columns of `Circuit.spans`
 
 
 class Circuit(NamedTuple):
@@ -59,6 +62,12 @@ class Values(NamedTuple):
 
 
 @inline
+def span(c: Circuit, part: int, kind: int) -> range:
+    """A part's elements of one kind. The `max` tells the compiler that no index counts from the end."""
+    return range(max(np.int64(c.spans[part, kind]), 0), c.spans[part + 1, kind])
+
+
+@inline
 def inner(a: complex, b: complex) -> float:
     """Re(conj(a) b)."""
     return a.real * b.real + a.imag * b.imag
@@ -78,7 +87,8 @@ def lagging(a: complex) -> complex:
 @inline
 def dual(bus: np.ndarray, i: int) -> complex:
     """The multiplier of a bus's current balance."""
-    return complex(bus[i, 2], bus[i, 3])
+    unknowns = load(bus, i)
+    return complex(lane(unknowns, 2), lane(unknowns, 3))
 
 
 @inline
@@ -102,8 +112,9 @@ def end_terms(own: complex, mutual: complex, phasor: np.ndarray, a: int, b: int)
 
     Its gradient in (d, v_a, v_b) is (-jB, A, B).
     """
-    turn = complex(phasor[a, 2], -phasor[a, 3]) * complex(phasor[b, 2], phasor[b, 3])
-    return scaled(own, phasor[a, 0]), mutual * scaled(turn, phasor[b, 0])
+    near, far = load(phasor, a), load(phasor, b)
+    turn = complex(lane(near, 2), -lane(near, 3)) * complex(lane(far, 2), lane(far, 3))
+    return scaled(own, lane(near, 0)), mutual * scaled(turn, lane(far, 0))
 
 
 @inline

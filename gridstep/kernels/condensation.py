@@ -6,7 +6,7 @@ A row's multiplier changes by pull + weight * dh, so the weight is in the matrix
 import numpy as np
 
 from gridstep.kernels.blocks import add, total
-from gridstep.kernels.circuit import Circuit, Point, Values
+from gridstep.kernels.circuit import BRANCHES, BUSES, PRIVATES, Circuit, Point, Values, span
 from gridstep.kernels.jit import in_place, inline
 from gridstep.kernels.simd import lane, load, splat, store, vector
 
@@ -30,10 +30,9 @@ def condense(
     `setting_limit` is the flow limit of each setting's branch, or -1.
     """
     buses, flows, sources = len(b), len(c.lower), len(c.exponent)
-    first, last = c.spans[part, 0], c.spans[part + 1, 0]
-    for i in range(first, last):
+    for i in span(c, part, BUSES):
         store(b, i, vector(0.0, -_net(pull, i), 0.0, 0.0) - load(v.residual, i))
-    for k in range(c.spans[part, 1], c.spans[part + 1, 1]):
+    for k in span(c, part, BRANCHES):
         angle_limit, limit, force = c.links[k, 1], c.links[k, 2], splat(0.0)
         if angle_limit >= 0:
             force = vector(_net(pull, angle_limit), 0.0, 0.0, 0.0)
@@ -41,7 +40,7 @@ def condense(
             force = force + splat(pull[2 * limit + side]) * load(v.slope, 2 * (limit - flows) + side)
         add(b, c.ends[k, 0], vector(-lane(force, 0), -lane(force, 1), 0.0, 0.0))
         add(b, c.ends[k, 1], vector(lane(force, 0), -lane(force, 2), 0.0, 0.0))
-    for j in range(c.spans[part, 2], c.spans[part + 1, 2]):
+    for j in span(c, part, PRIVATES):
         k = c.by_part[j]
         gradient = v.gradient[k] + _net(pull, buses + k)
         limit = setting_limit[k - sources] if k >= sources else -1
@@ -62,12 +61,12 @@ def expand(
     """
     buses, flows, sources = len(step.bus), len(c.lower), len(c.exponent)
     magnitude, angle, setting = 0.0, 0.0, 0.0
-    for i in range(c.spans[part, 0], c.spans[part + 1, 0]):
+    for i in span(c, part, BUSES):
         if c.lower[i] == c.upper[i]:
             step.bus[i, 1] = 0.0
         _move(change, i, step.bus[i, 1])
         magnitude = max(magnitude, abs(step.bus[i, 1]))
-    for k in range(c.spans[part, 1], c.spans[part + 1, 1]):
+    for k in span(c, part, BRANCHES):
         f, t, limit = c.ends[k, 0], c.ends[k, 1], c.links[k, 2]
         across = step.bus[f, 0] - step.bus[t, 0]
         angle = max(angle, abs(across))
@@ -76,7 +75,7 @@ def expand(
         moved = vector(across, step.bus[f, 1], step.bus[t, 1], 0.0)
         for side in range(2 if limit >= 0 else 0):
             change[2 * limit + side] = total(moved * load(v.slope, 2 * (limit - flows) + side))
-    for j in range(c.spans[part, 2], c.spans[part + 1, 2]):
+    for j in span(c, part, PRIVATES):
         k = c.by_part[j]
         for terminal in range(2 if c.terminals[k, 1] >= 0 else 1):
             coupled = load(v.coupling, 2 * k + terminal) * load(step.bus, c.terminals[k, terminal])

@@ -6,6 +6,9 @@ import numpy as np
 
 from gridstep.kernels.blocks import add, largest, maximum, total
 from gridstep.kernels.circuit import (
+    BRANCHES,
+    BUSES,
+    PRIVATES,
     Circuit,
     Point,
     Values,
@@ -17,6 +20,7 @@ from gridstep.kernels.circuit import (
     lagging,
     load_terms,
     source_term,
+    span,
 )
 from gridstep.kernels.jit import in_place, inline
 from gridstep.kernels.simd import absolute, lane, load, splat, store, vector
@@ -26,9 +30,9 @@ from gridstep.kernels.simd import absolute, lane, load, splat, store, vector
 def evaluate(c: Circuit, p: Point, out: Values, part: int) -> float:
     """Fill in one part's values; the top's once the parts are done. Returns its share of the objective."""
     objective = 0.0
-    for i in range(c.spans[part, 0], c.spans[part + 1, 0]):
+    for i in span(c, part, BUSES):
         objective += _bus(c, p, out, i)
-    for k in range(c.spans[part, 1], c.spans[part + 1, 1]):
+    for k in span(c, part, BRANCHES):
         for side in range(2):
             _branch_end(c, p, out, k, side)
         if c.links[k, 1] >= 0:
@@ -36,7 +40,7 @@ def evaluate(c: Circuit, p: Point, out: Values, part: int) -> float:
             pull = _bounds(c, p, out, c.links[k, 1], p.bus[f, 0] - p.bus[t, 0])
             out.residual[f, 0] += pull
             out.residual[t, 0] -= pull
-    for j in range(c.spans[part, 2], c.spans[part + 1, 2]):
+    for j in span(c, part, PRIVATES):
         objective += _private(c, p, out, c.by_part[j])
     return objective
 

@@ -4,6 +4,9 @@ import numpy as np
 
 from gridstep.kernels.blocks import Block, add_block, plus_outer, store_block, zero_block
 from gridstep.kernels.circuit import (
+    BRANCHES,
+    BUSES,
+    PRIVATES,
     Circuit,
     Point,
     Values,
@@ -14,6 +17,7 @@ from gridstep.kernels.circuit import (
     lagging,
     load_terms,
     scaled,
+    span,
     spring,
 )
 from gridstep.kernels.jit import in_place, inline
@@ -43,13 +47,13 @@ def stamp(
     `weight` is each row's barrier weight, and `damping` is added for each magnitude and private variable.
     """
     buses, negatives = len(p.bus), 0
-    for i in range(c.spans[part, 0], c.spans[part + 1, 0]):
+    for i in span(c, part, BUSES):
         store_block(a.blocks, i, _bus(c, p, v, weight[2 * i] + weight[2 * i + 1], damping[i], i))
         for edge in range(a.start[i], a.start[i + 1]):
             store_block(a.blocks, buses + edge, zero_block())
-    for k in range(c.spans[part, 1], c.spans[part + 1, 1]):
+    for k in span(c, part, BRANCHES):
         _branch(c, p, v, weight, spring(c, p, v.phasor, k) if springs else 0.0, a.blocks, k)
-    for j in range(c.spans[part, 2], c.spans[part + 1, 2]):
+    for j in span(c, part, PRIVATES):
         k = c.by_part[j]
         limit = buses + k
         pivot = v.curvature[k] + weight[2 * limit] + weight[2 * limit + 1] + damping[limit] + LEAST_PIVOT
