@@ -20,7 +20,8 @@ def walk(
     """Follow the solution of `path(1)` down to `path(0)`, meeting `goal` at each stop.
 
     The voltages are predicted along the line through the last two stops, and Newton steps correct them.
-    A quick correction lengthens the stride; a failed one goes back and shortens it. Fixed strides go on regardless.
+    A quick correction lengthens the stride; a failed one goes back and shortens it.
+    Fixed strides go on regardless.
     """
     with run.frame("walk", nu=1.0, stride=stride, point=start, slope=np.zeros_like(start.bus)) as at:
         while at.nu > 0:

@@ -16,7 +16,7 @@ IDLE_GROUPS = ("p", "q", "dc", "dc_loss", "dc_q_from", "dc_q_to", "q_ceiling", "
 def tx_stepped(problem: Problem, nu: float) -> Problem:
     """At nu = 1 every branch is nearly a short with a neutral tap and shift, and no shunt is on.
 
-    It is the impedance that moves in step with the taps and shifts, so no loop carries more than its real current.
+    The impedance moves in step with the taps and shifts, so no loop carries more than its real current.
     """
     on, b = 1 - nu, problem.branches
     branches = b._replace(
@@ -30,7 +30,7 @@ def tx_stepped(problem: Problem, nu: float) -> Problem:
 
 
 def imb_problem(problem: Problem, nu: float) -> Problem:
-    """Tx-stepping; and at nu = 1 no load, sources free to stand at zero, and limits that a flat grid meets."""
+    """Tx-stepping; and at nu = 1 no load, sources that can idle, and limits that a flat grid meets."""
     if nu == 0:
         return problem
     s, on = problem.structure, 1 - nu
@@ -56,7 +56,7 @@ def imb_problem(problem: Problem, nu: float) -> Problem:
 
 
 def imb(run: Run, path: Path) -> Outcome:
-    """Solve `path(0)` from a flat start at `path(1)`: walk with the barrier high, then bring the barrier down."""
+    """Solve `path(0)` from a flat start at `path(1)`: walk with the barrier high, then bring it down."""
     on_the_way = Goal(1.0, barrier=2.0, iterations=8)
     with run.frame("imb"):
         run.stage, run.nu = "imb", 1.0

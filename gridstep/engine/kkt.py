@@ -51,7 +51,7 @@ class Reach(NamedTuple):
 
 
 class KKT:
-    """Work arrays for the problems of one structure. Call `pose`, `evaluate`, `factor` and `solve` in turn."""
+    """Work arrays for the problems of one structure. Call `pose`, `evaluate`, `factor`, `solve`."""
 
     def __init__(self, structure: Structure, matrix: ldl.Matrix, solver: LinearSolver, team: Team) -> None:
         self.structure, self.matrix, self.solver, self.team = structure, matrix, solver, team
@@ -122,7 +122,7 @@ class KKT:
     def factor(self, damping: np.ndarray, springs: bool = False) -> tuple[int, np.ndarray]:
         """Stamp and factor. Returns the negative pivots beyond those of a minimum, and the count by bus.
 
-        `damping` is by magnitude and private variable. Springs, once asked for, stay until the next `evaluate`.
+        `damping` is by magnitude and private variable. Springs stay until the next `evaluate`.
         """
         s, at = self.structure, (self.circuit, self.point, self.values)
         if springs and not self._sprung and len(s.setting_branch):
@@ -189,7 +189,7 @@ class KKT:
 
 
 def _giving_rows(s: Structure, rows: int) -> np.ndarray:
-    """The hard limits of the network. Giving a little keeps multipliers bounded where these leave no interior."""
+    """The network's hard limits. Giving a little bounds the multipliers where these leave no interior."""
     gives = np.full(rows, float("slack" not in s.groups))
     gives[2 * s.privates.start : 2 * s.privates.stop] = gives[s.excess_rows] = gives[s.soft_rows] = 0
     return gives

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridstep.engine.assembly import Network, Settings, SoftPrices, assemble
+from gridstep.engine.assembly import SoftPrices, assemble
+from gridstep.engine.network import Network, Settings
 from gridstep.engine.problem import Problem
 from gridstep.engine.readings import LinearLimits, Readings
 from gridstep.engine.sources import ADMITTANCE, Sources, widened
@@ -28,7 +29,7 @@ def opf_problem(
 ) -> Problem:
     """The OPF, with every adjustable device continuous.
 
-    An elastic one is always feasible: each bus has slack sources, and flow and angle limits give way, at a price.
+    An elastic one is always feasible: at a price, each bus has slack and flow and angle limits give way.
     """
     case, settings = network.case, adjustable(network, options)
     sources = _generators(network, options) | _dc_lines(network, options)
@@ -72,7 +73,7 @@ def adjustable(network: Network, options: Options) -> Settings:
 
 
 def slack_sources(network: Network, price: float) -> Sources:
-    """Four at each live bus, for a lack or a surplus of P or Q. Their cost is the L1 norm of the shortfall."""
+    """Four at each live bus, for a lack or a surplus of P or Q. They cost the shortfall's L1 norm."""
     buses = np.flatnonzero(network.live)
     rows, power = np.repeat(buses, 4), np.tile([1, -1, 1j, -1j], len(buses))
     return Sources(rows, rows, power, lower=0.0, cost=np.array([[0.0, price]]))

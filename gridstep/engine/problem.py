@@ -26,7 +26,7 @@ class Group(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """Limits are numbered: magnitudes, private variables, angles, flows. Limit k has the rows 2k and 2k + 1."""
+    """Limits are numbered: magnitudes, private variables, angles, flows. Limit k has rows 2k, 2k + 1."""
 
     topology: (
         Topology  # `topology.place[row]` is the number of the case's bus; those past the case's are internal

@@ -19,7 +19,7 @@ class Readings(NamedTuple):
     cells: np.ndarray = np.zeros((0, 2), int)  # where the weights lie among the matrix's blocks, flattened
 
     def numbered(self, topology: Topology) -> "Readings":
-        """From the case's rows to elimination order. A block is stored by columns, those of its earlier bus."""
+        """From the case's rows to elimination order. A block's columns are those of its earlier bus."""
         pairs = topology.place[self.pairs]
         inside = np.where(pairs[:, :1] > pairs[:, 1:], [2, 6], [8, 9])
         return Readings(

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from gridstep.engine.assembly import Network
 from gridstep.engine.kkt import KKT
+from gridstep.engine.network import Network
 from gridstep.kernels.circuit import Point
 from gridstep.kernels.flows import branch_powers
 from gridstep.model import result
@@ -56,7 +56,7 @@ class Readout:
     def tables(self, shortfall: np.ndarray) -> dict[str, result.Table]:
         """The tables of a `Result`, by field. The load of dead buses is added to the shortfall."""
         return {
-            "bus": self._buses(shortfall + unserved_mva(self.network)),
+            "bus": self._buses(shortfall + self.network.unserved_mva()),
             "gen": self._generators(),
             "branch": self._branches(),
             "transformer": self._transformers(),
@@ -104,12 +104,13 @@ class Readout:
         for side in range(2):
             columns[5 + side][s.branch_row[s.rated]] = self.sides[s.flows, side] / base
         columns[7][s.branch_row[s.angled]] = np.radians(self.bound_price[s.angles])
-        names = "p_from_mw q_from_mvar p_to_mw q_to_mvar loading_percent rate_from_price rate_to_price angle_price"
+        flows = "p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar", "loading_percent"
+        names = *flows, "rate_from_price", "rate_to_price", "angle_price"
         return result.BranchResults(
             from_bus=branch.from_bus,
             to_bus=branch.to_bus,
             circuit=branch.circuit,
-            **dict(zip(names.split(), columns, strict=True)),
+            **dict(zip(names, columns, strict=True)),
         )
 
     def _transformers(self) -> result.TransformerResults:
@@ -165,12 +166,3 @@ class Readout:
             q_from_mvar=q_from,
             q_to_mvar=q_to,
         )
-
-
-def unserved_mva(network: Network) -> np.ndarray:
-    """The load, at 1 pu, of each bus that no source reaches."""
-    if network.live.all():
-        return np.zeros(len(network.live), complex)
-    kinds = "", "_current", "_admittance"
-    load = sum(network.at_buses("load", f"p{kind}_mw", f"q{kind}_mvar") for kind in kinds)
-    return np.where(network.live, 0, load) * network.case.base_mva

@@ -14,7 +14,7 @@ POWER, CURRENT, ADMITTANCE = -1.0, 0.0, 1.0
 
 @dataclass(frozen=True)
 class Sources:
-    """Each variable x, in pu, injects `power * x * u^(exponent + 1)` at a bus. Scalars stand for every row."""
+    """Each variable x, in pu, injects `power * x * u^(exponent + 1)` at a bus. A scalar serves all rows."""
 
     row: np.ndarray  # of the element that it belongs to
     bus: np.ndarray  # row of the case's bus table; rows past its end are internal buses
@@ -30,7 +30,7 @@ class Sources:
     def on_curve(self, points_x: np.ndarray, points_cost: np.ndarray) -> Self:
         """Add a convex cost through each row's points (NaN-padded), as one variable for each segment.
 
-        A segment's variable runs between its breakpoints, so a fixed one takes off the inner breakpoints' sum.
+        Each runs between its breakpoints, so one more, fixed, takes off the sum of the inner breakpoints.
         """
         if not points_x.size or not (curved := np.isfinite(points_x).any(axis=1)).any():
             return self

@@ -12,7 +12,7 @@ DC_SHARE = 0.6  # of the DC flow's angles: the first dispatch ignores the networ
 
 
 def flat_start(problem: Problem) -> Point:
-    """Voltages of 1 pu, every price the typical one, and the units of an island at one share of their range."""
+    """Voltages of 1 pu, typical prices, and the units of an island all at one share of their range."""
     s, point = problem.structure, problem.structure.new_point()
     lower, upper = problem.lower[s.privates], problem.upper[s.privates]
     reach = max(np.abs(problem.load[:, 0].real).sum(), 1e-6)
@@ -75,7 +75,7 @@ def quiet_start(run: Run, problem: Problem) -> Point:
 
 
 def fitted(kkt: KKT, point: Point, mu: float) -> Point:
-    """A copy of a point with the posed problem's fixed values and rows. Rows that were off start at s z = mu."""
+    """A copy with the posed problem's fixed values and rows. Rows that were off start at s z = mu."""
     problem, s, point = kkt.problem, kkt.structure, copy_of(point)
     buses, fixed, active = len(point.bus), problem.fixed, problem.active_rows
     magnitudes, privates = fixed[fixed < buses], fixed[fixed >= buses]

@@ -56,7 +56,7 @@ class Record(NamedTuple):
 
 
 def find_direction(kkt: KKT, goal: Goal, m: Measures, record: Record) -> tuple[float, Reach]:
-    """Mehrotra's predictor and corrector. Leaves the step in `kkt`, and returns the barrier that it aims at."""
+    """Mehrotra's predictor and corrector. Leaves the step in `kkt`, and returns the barrier it aims at."""
     accuracy = 0.01 * max(min(m.violation, m.stationarity), goal.tol) if m.relative_gap < 1e-3 else None
     if (
         not goal.barrier and m.relative_gap < 0.9 * goal.tol
@@ -96,7 +96,7 @@ def _common_lengths(reach: Reach, m: Measures) -> tuple[float, float]:
 
 
 def _next_barrier(m: Measures, predicted_gap: float, goal: Goal, record: Record) -> float:
-    """Fall as far as the predictor got, and further while steps are easy; rise when they jam far from feasible."""
+    """Fall as far as the predictor got, and further while steps are easy; rise when they jam infeasible."""
     kept = min((predicted_gap / m.gap) ** 2.5, 1 - 0.45 * record.ease, goal.pace if record.idle < 3 else 1.0)
     if goal.pace < 1 and record.idle < 3:
         return max(kept, 0.01) * m.barrier

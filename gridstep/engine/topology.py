@@ -46,7 +46,7 @@ class Topology:
         return found
 
     def share_out(self, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Group elements by the part that holds all their buses, else the top: (start of each part, order)."""
+        """Group elements by the part that holds all their buses, else the top: (part starts, order)."""
         return grouped(self.part_of[np.maximum(ends[:, 0], ends[:, 1])], self.parts + 1)
 
 
@@ -87,7 +87,7 @@ def _transposed(start: np.ndarray, earlier: np.ndarray) -> tuple[np.ndarray, np.
 
 
 def _split(parent: np.ndarray, below: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Deal whole subtrees out to parts of equal work. Returns each node's new number and the parts' starts."""
+    """Deal whole subtrees out to parts of equal work. Returns the new numbers and the parts' starts."""
     nodes = len(parent)
     work = 300 + below * (40.0 + below)  # a bus's share of an iteration: its stamps, solves and updates
     total, size, place = work.sum(), np.ones(nodes, Index), np.empty(nodes, Index)

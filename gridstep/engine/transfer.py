@@ -7,7 +7,7 @@ from gridstep.kernels.circuit import Point
 
 
 def carried(point: Point, source: Structure, target: Structure) -> Point:
-    """The point's values for all that the two structures share. The target's other rows are left switched off."""
+    """The point's values for all that the two structures share. The target's other rows stay off."""
     if source is target:
         return point
     assert source.topology is target.topology
@@ -26,7 +26,7 @@ def carried(point: Point, source: Structure, target: Structure) -> Point:
 
 
 def lifted(point: Point, mu: float) -> Point:
-    """A copy with s z >= mu on every row, so that limits can be left and met again. The smaller of the two grows."""
+    """A copy with s z >= mu, so that limits can be left and met again. The smaller of the two grows."""
     point = copy_of(point)
     slack, multiplier, on = point.slack, point.multiplier, point.multiplier > 0
     np.maximum(slack, mu / np.maximum(multiplier, mu**0.5), out=slack, where=on)

@@ -16,7 +16,7 @@ BRANCH_KEY = "from_bus", "to_bus", "circuit"
 
 
 def warm_start(run: Run, case: Case, problem: Problem, earlier: Result) -> Point | None:
-    """The earlier point, with a barrier that fits how far it is from solving this problem. None if it is no help."""
+    """The earlier point, with a barrier that fits its distance from a solution. None if it is no help."""
     s, point = problem.structure, flat_start(problem)
     number, old = s.topology.place[: len(case.bus)], matches(case.bus, earlier.bus, "id")
     vm, va = _column(earlier.bus.vm_pu, old), _column(earlier.bus.va_deg, old)

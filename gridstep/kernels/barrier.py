@@ -146,7 +146,7 @@ def advance(
     parts: int,
     part: int,
 ) -> None:
-    """Take the step. Each slack and multiplier is limited on its own, to keep a share of its value and s z >= least."""
+    """Take the step. Each slack and multiplier on its own keeps a share of its value, and s z >= least."""
     primal, dual, zero = splat(lengths[0]), splat(lengths[1]), splat(0.0)
     for i in _share(len(p.bus), parts, part):
         store(out.bus, i, load(p.bus, i) + primal * load(step.bus, i))

@@ -64,7 +64,7 @@ class Values(NamedTuple):
 @inline
 def span(c: Circuit, part: int, kind: int) -> range:
     """A part's elements of one kind. The `max` tells the compiler that no index counts from the end."""
-    return range(max(np.int64(c.spans[part, kind]), 0), c.spans[part + 1, kind])
+    return range(max(int(c.spans[part, kind]), 0), c.spans[part + 1, kind])
 
 
 @inline

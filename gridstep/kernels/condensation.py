@@ -25,7 +25,7 @@ def _move(change: np.ndarray, limit: int, step: float) -> None:
 def condense(
     c: Circuit, v: Values, setting_limit: np.ndarray, pull: np.ndarray, b: np.ndarray, step: Point, part: int
 ) -> None:
-    """Fill one part of b; the top once the parts are done. Private steps are left as if the buses stood still.
+    """Fill one part of b; the top once the parts are done. Private steps assume the buses stand still.
 
     `setting_limit` is the flow limit of each setting's branch, or -1.
     """

@@ -8,7 +8,7 @@ from gridstep.kernels.jit import in_place
 
 @in_place
 def branch_powers(c: Circuit, phasor: np.ndarray, place: np.ndarray, base: float, out: np.ndarray) -> None:
-    """Fill column place[k] of `out` with branch k's P and Q at its from end and its to end, and its loading."""
+    """Fill column place[k] of `out` with branch k's P and Q at each end, and its loading."""
     for k in range(len(c.ends)):
         for side in range(2):
             a, b = c.ends[k, side], c.ends[k, 1 - side]

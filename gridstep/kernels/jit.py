@@ -23,8 +23,8 @@ def in_place(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """Compile a small function that only kernels call."""
-    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, njit(forceinline=True, **wrappers, **_FLAGS)(function))
+    flags = _FLAGS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, njit(forceinline=True, **flags)(function))
 
 
 def _cached(function: Function, **flags: Any) -> Function:

@@ -71,7 +71,7 @@ def update_top(a: Matrix, f: Factor, share: int) -> None:
     parts = len(a.part_start) - 2
     top = a.part_start[parts]
     for j in range(top + share, a.part_start[parts + 1], parts):
-        _gather(a, f, j, np.int32(0), np.int64(top), top >= 0, share)
+        _gather(a, f, j, 0, top, True, share)
 
 
 @inline

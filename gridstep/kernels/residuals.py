@@ -104,7 +104,7 @@ def _private(c: Circuit, p: Point, out: Values, k: int) -> float:
 def norms(
     c: Circuit, p: Point, v: Values, compliance: np.ndarray
 ) -> tuple[float, float, float, float, float]:
-    """The largest and the summed current mismatch, the largest error in a price, the largest and the mean price.
+    """The largest and summed current mismatch, the largest error in a price, the largest and mean price.
 
     A free variable's gradient times its compliance is the error in price that would explain it.
     The sum is NaN if any of a bus's residuals is.

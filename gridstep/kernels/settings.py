@@ -33,7 +33,7 @@ def differentiate_settings(
 ) -> None:
     """Complete each setting's gradient, curvature, coupling and flow slopes, after `evaluate`.
 
-    `first` and `second` are the derivatives of its branch's admittances, and `weight` the rows' barrier weights.
+    `first` and `second` are the derivatives of its branch's admittances; `weight` is by row.
     """
     for s in range(len(branch)):
         k, own = branch[s], len(c.exponent) + s
@@ -69,7 +69,7 @@ def differentiate_settings(
 
 @in_place
 def spring_settings(c: Circuit, p: Point, v: Values, branch: np.ndarray, is_shift: np.ndarray) -> None:
-    """Let each branch's spring stretch by what lies across its impedance: the buses' difference less the setting."""
+    """Let each spring stretch by what lies across the impedance: the buses' difference less the setting."""
     for s in range(len(branch)):
         stiffness, own = spring(c, p, v.phasor, branch[s]), len(c.exponent) + s
         v.curvature[own] += stiffness

@@ -12,7 +12,7 @@ from gridstep.kernels.jit import in_place
 
 @in_place
 def subtract_excess(r: Rows, soft: np.ndarray, price: np.ndarray, first: int) -> tuple[float, float]:
-    """Complete the rows' values. Returns the cost of the excess, and its largest gradient relative to the price."""
+    """Complete the rows' values. Returns the excess's cost, and its largest gradient over its price."""
     cost, gradient = 0.0, 0.0
     for j in range(len(soft)):
         i, e = soft[j], first + j

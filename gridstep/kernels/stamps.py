@@ -118,9 +118,7 @@ def _end(
 def _branch(
     c: Circuit, p: Point, v: Values, weight: np.ndarray, stiffness: float, blocks: np.ndarray, k: int
 ) -> None:
-    side = np.int64(
-        c.ends[k, 0] > c.ends[k, 1]
-    )  # the end whose bus is the block's column: l, and the other r
+    side = int(c.ends[k, 0] > c.ends[k, 1])  # the end whose bus is the block's column: l, and the other r
     near_l, far_l, dd_l, da_l, db_l, aa_l, ab_l, bb_l = _end(c, p, v, weight, k, side)
     near_r, far_r, dd_r, da_r, db_r, aa_r, ab_r, bb_r = _end(c, p, v, weight, k, 1 - side)
     dd, dl, dr, angle_limit = dd_l + dd_r + stiffness, da_l - db_r, db_l - da_r, c.links[k, 1]
@@ -150,6 +148,6 @@ def _private(c: Circuit, p: Point, v: Values, blocks: np.ndarray, k: int) -> Non
             coupling = load(v.coupling, 2 * k + terminal)
             add_block(blocks, i, plus_outer(own, minus * coupling, coupling))
     if c.terminals[k, 1] >= 0:
-        later = np.int64(c.terminals[k, 1] > c.terminals[k, 0])
+        later = int(c.terminals[k, 1] > c.terminals[k, 0])
         row, column = load(v.coupling, 2 * k + later), load(v.coupling, 2 * k + 1 - later)
         add_block(blocks, len(p.bus) + c.terminals[k, 2], plus_outer(zero_block(), minus * row, column))

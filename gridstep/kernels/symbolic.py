@@ -83,7 +83,7 @@ def factor_pattern(
     for j in range(len(parent)):
         seen[j], rows[column_start[j]], filled[j] = j, j, column_start[j] + 1
         for p in range(start[j], start[j + 1]):
-            k, last, last_below = np.int64(earlier[p]), -2, 0
+            k, last, last_below = int(earlier[p]), -2, 0
             while seen[k] != j:
                 below = column_start[k + 1] - filled[k]
                 if k == last + 1 and below == last_below and k != top:
@@ -93,7 +93,7 @@ def factor_pattern(
                     used += 1
                 rows[filled[k]], seen[k] = j, j
                 filled[k] += 1
-                k, last, last_below = np.int64(parent[k]), k, below
+                k, last, last_below = int(parent[k]), k, below
         update_start[j + 1] = used
 
 

@@ -126,7 +126,9 @@ def _whole(values: np.ndarray) -> bool:
 
 
 def _pad(rows: list[Any] | tuple[Any, ...], fill: object, dtype: type) -> np.ndarray:
-    padded = np.full((len(rows), max(map(len, rows), default=0)), fill, float if dtype is int else dtype)
+    padded: np.ndarray = np.full(
+        (len(rows), max(map(len, rows), default=0)), fill, float if dtype is int else dtype
+    )
     for target, row in zip(padded, rows, strict=True):
         target[: len(row)] = row
     return padded

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from gridstep.engine.assembly import Network
-from gridstep.engine.readout import unserved_mva
+from gridstep.engine.network import Network
 from gridstep.model.options import Options
 
 
 def dead_islands(network: Network, tol_pu: float) -> list[str]:
     """Load that no generator and no DC line can reach."""
-    load = unserved_mva(network)
+    load = network.unserved_mva()
     if not len(rows := np.flatnonzero(np.abs(load) > tol_pu * network.case.base_mva)):
         return []
     return [f"No generator reaches {_buses(network, rows)}, with {load.real.sum():,.6g} MW of load."]

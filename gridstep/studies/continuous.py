@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridstep.engine.assembly import Network
 from gridstep.engine.imb import imb, imb_problem
+from gridstep.engine.network import Network
 from gridstep.engine.newton import Goal, Outcome, newton
 from gridstep.engine.opf import opf_problem
 from gridstep.engine.problem import Problem
@@ -16,6 +16,7 @@ from gridstep.engine.run import Run
 from gridstep.engine.start import quiet_start
 from gridstep.engine.transfer import lifted
 from gridstep.kernels.circuit import Point
+from gridstep.model.options import Options
 from gridstep.studies.causes import capacity_gaps
 
 WARM_PACE = 0.1
@@ -108,7 +109,7 @@ def _diagnose(opf: Opf, first: Solution) -> Solution:
     run.stage = "diagnosis"
     with run.frame("diagnose", best=first) as at:
         while at.best.outcome.converged and not opf.solved(at.best) and at.best.penalty < HIGHEST_PENALTY:
-            if at.best.outcome.measures.objective > _highest_cost(opf.elastic):
+            if at.best.outcome.measures.objective > _highest_cost(opf.elastic, run.options):
                 break  # a feasible point nearby would have been cheaper than this minimum
             penalty = at.best.penalty * PENALTY_RISE
             start = lifted(at.best.outcome.point, 0.01)
@@ -122,20 +123,15 @@ def _diagnose(opf: Opf, first: Solution) -> Solution:
         return at.best
 
 
-def _highest_cost(problem: Problem) -> float:
+def _highest_cost(problem: Problem, options: Options) -> float:
     """A bound on the objective of any feasible point; inf if there is none."""
     s = problem.structure
     reach = np.maximum(np.abs(problem.lower[s.privates]), np.abs(problem.upper[s.privates]))
     reach[s.groups["slack"].variables] = 0
     with np.errstate(invalid="ignore"):
         terms = np.abs(problem.cost) * reach[:, None] ** np.arange(problem.cost.shape[1])
-    priced_limits = s.soft_rows.size and (
-        s.soft_rows[0] < 2 * s.angles.start or problem.soft_price.min() < problem.cost[:, 1].max()
-    )
-    return (
-        np.inf
-        if priced_limits
-        else float(terms[problem.cost != 0].sum())
-        + abs(problem.constant_cost)
-        + 4 * np.abs(problem.bus_cost).sum()
+    if options.soft_voltage_price or options.soft_flow_price or "linear" in s.groups:
+        return np.inf
+    return float(
+        terms[problem.cost != 0].sum() + abs(problem.constant_cost) + 4 * np.abs(problem.bus_cost).sum()
     )

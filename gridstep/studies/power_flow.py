@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from gridstep.engine.assembly import Network, assemble
+from gridstep.engine.assembly import assemble
 from gridstep.engine.homotopy import walk
 from gridstep.engine.imb import imb_problem
+from gridstep.engine.network import Network
 from gridstep.engine.newton import Goal, Outcome, newton
 from gridstep.engine.problem import copy_of
 from gridstep.engine.readout import Readout

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gridstep.engine.assembly import Network
+from gridstep.engine.network import Network
 from gridstep.engine.two_ports import TwoPorts
 from gridstep.model.case import BusKind, Case, Control, ShuntMode
 from gridstep.model.errors import CaseError, OptionError

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridstep.engine.assembly import Network
+from gridstep.engine.network import Network
 from gridstep.engine.problem import Problem
 from gridstep.engine.sources import Sources
 from gridstep.kernels.circuit import Point

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gridstep.engine.assembly import Network
+from gridstep.engine.network import Network
 from gridstep.engine.problem import Problem
 from gridstep.engine.readout import Readout
 from gridstep.engine.run import Run
@@ -94,7 +94,7 @@ def _concessions(result: Result) -> tuple[str, ...]:
     least_mw = 10 * result.options.tol * (result.case.base_mva if result.case else 100)
     if (shed > least_mw).any():
         said.append(
-            f"{shed.sum():,.6g} MW of load is shed, at {_count((shed > least_mw).sum(), 'bus', 'buses')}."
+            f"{shed.sum():,.6g} MW of load is shed, at {_count(int((shed > least_mw).sum()), 'bus', 'buses')}."
         )
     if passed := np.count_nonzero(result.limits.excess):
         said.append(f"It passes {_count(passed, 'soft limit', 'soft limits')}.")
@@ -116,7 +116,8 @@ def _infeasible(result: Result, causes: list[str]) -> str:
         said.append(f"The least violation found is {' and '.join(amounts)}, at {where}.")
     if len(limits) and limits.excess[0]:
         said.append(
-            f"{limits.element[0].capitalize()} passes its {limits.limit[0]} of {limits.value[0]:g} by {limits.excess[0]:.6g}."
+            f"The {limits.limit[0]} of {limits.element[0]}, {limits.value[0]:g}, "
+            f"is passed by {limits.excess[0]:.6g}."
         )
     elif len(limits) and not causes:
         said.append(

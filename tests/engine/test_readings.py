@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gridstep
-from gridstep.engine.assembly import Network
+from gridstep.engine.network import Network
 from gridstep.engine.newton import Goal, newton
 from gridstep.engine.opf import opf_problem
 from gridstep.engine.readings import LinearLimits

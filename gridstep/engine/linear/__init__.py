@@ -1,4 +1,4 @@
-"""Linear solvers for the condensed KKT matrix. They know a symmetric matrix of 4x4 blocks, and nothing else."""
+"""Linear solvers for the condensed KKT matrix. They know only a symmetric matrix of 4x4 blocks."""
 
 from typing import Protocol
 

@@ -1,5 +1,7 @@
 """The default solver: the vectorised block LDL' of `kernels.ldl`, threaded over subtrees."""
 
+import math
+
 import numpy as np
 
 from gridstep.engine.team import Team
@@ -9,7 +11,7 @@ from gridstep.kernels import ldl, symbolic
 
 def aligned(*shape: int) -> np.ndarray:
     """Zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) if len(shape) > 2 else shape[0] * shape[-1] ** (len(shape) - 1)
+    size = math.prod(shape)
     raw = np.zeros(size + 8)
     skip = -raw.__array_interface__["data"][0] % 64 // 8
     return raw[skip : skip + size].reshape(shape)

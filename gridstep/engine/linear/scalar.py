@@ -14,7 +14,8 @@ class _ScalarSolver:
     """Keeps a scalar CSC copy of S' A S, refilled through an index map.
 
     Without pivoting these libraries would meet zeros on the diagonal. The shear S adds to each of a
-    bus's multipliers a multiple of its angle and magnitude, which makes those pivots sound and keeps the inertia.
+    bus's multipliers a multiple of its angle and magnitude. That makes those pivots sound, and keeps the
+    inertia.
     """
 
     def __init__(self, topology: Topology, matrix: Matrix) -> None:
