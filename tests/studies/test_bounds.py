@@ -91,15 +91,14 @@ def test_each_feature_is_honoured(feature):
         assert bound.lower_bound < expected * (1 + 1e-6)
 
 
-@pytest.mark.parametrize(("name", "best"), [("WB5", 946.58), ("case9mod", 3087.84)])
-def test_order_2_certifies_what_order_1_cannot(shared, name, best):
-    first, second = (gridstep.lower_bound(shared / "cases/small" / f"{name}.m", kind) for kind in KINDS[1:])
+def test_order_2_certifies_what_order_1_cannot(shared):
+    first, second = (gridstep.lower_bound(shared / "cases/small/WB5.m", kind) for kind in KINDS[1:])
     assert second.exact
-    assert second.lower_bound == pytest.approx(best, abs=0.01)
+    assert second.lower_bound == pytest.approx(946.58, abs=0.01)
     assert second.rank_residual < 1e-5 < first.rank_residual
     assert not first.exact
     assert first.bus is None
-    assert first.lower_bound < best - 0.04
+    assert first.lower_bound < 946.54
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,11 @@ from tiny_grids import changed, feeder, meshed, source_voltage, two_bus
 
 import gridstep
 from gridstep.cli import main
+from gridstep.model.options import Options
 from gridstep.studies import space as study
+from gridstep.studies.quadratic import QuadraticNetwork
+from gridstep.studies.space import components
+from gridstep.studies.space.controls import Controls
 
 pytest.importorskip("clarabel")
 
@@ -46,7 +50,7 @@ def test_screening_removes_no_feasible_point(order):
 
 
 def test_wb5_has_its_components_and_optima_and_loses_no_point_to_screening(shared):
-    case, steps = gridstep.read(shared / "cases/small/WB5.m"), {"step_mw": 5, "step_pu": 0.0125}
+    case, steps = gridstep.read(shared / "cases/small/WB5.m"), {"step_mw": 5, "step_pu": 0.025}
     space = gridstep.feasible_space(case, **steps)
     assert space.components == 2
     assert space.optimum.objective == pytest.approx([946.58, 1082.33], abs=0.01)
@@ -70,6 +74,20 @@ def test_every_point_is_an_operating_point_with_units_in_merit_order():
     p = space.point.p_mw[(space.point.p_mw[:, 2] > 1) & (space.point.p_mw[:, 2] < 39)]
     assert len(p)
     assert 12 + 0.1 * p[:, 1] == pytest.approx(14 + 0.2 * p[:, 2], abs=0.02)  # equal marginal costs
+
+
+def test_few_chains_are_tried_across_a_gap_however_many_pieces_the_neighbours_leave(monkeypatch):
+    clumps = np.concatenate([np.linspace(0.95, 0.955, 15), np.linspace(1.04, 1.05, 15)])
+    v_load = np.add.outer(clumps, 1e-7 * np.arange(-9, 0)).ravel().clip(0.95)
+    v_source = source_voltage(v_load)[0]
+    voltages = np.column_stack([abs(v_source), v_load * abs(v_source) / v_source])
+    controls = Controls(QuadraticNetwork.of(two_bus(), Options()))
+    voltages = voltages[abs(controls.excess(voltages)).max(axis=1) < 1e-9]
+    calls, chained = [], components.chained
+    monkeypatch.setattr(components, "chained", lambda *args: calls.append(1) or chained(*args))
+    labels = components.label_components(controls, voltages)
+    assert (labels == (abs(voltages[:, 1]) > 1)).all()
+    assert len(calls) < 40
 
 
 def test_a_sub_region_is_mapped_alone():

@@ -12,6 +12,8 @@ from scipy.spatial import KDTree
 from gridstep.studies.space.controls import Controls
 
 _LINK_PU = 2e-3  # the longest link of a chain, as a distance between vectors of complex voltages
+_DETOUR = 2  # how much longer than the straight line a chain may be, which also bounds the work
+_MOST_TRIES = 8  # edges between two pieces; across a true gap all fail
 _TOLERANCE = 1e-6
 _BATCH = 2000
 
@@ -53,14 +55,20 @@ def _spanning_chains(
     edges = np.unique(np.sort(edges, axis=1), axis=0)
     edges = edges[np.argsort(np.linalg.norm(voltages[edges[:, 0]] - voltages[edges[:, 1]], axis=1))]
     while True:
-        pieces = _labels(joined, len(voltages))[edges]
-        between = pieces[:, 0] != pieces[:, 1]
-        if not between.any():
+        pieces = np.sort(_labels(joined, len(voltages))[edges], axis=1).astype(int)
+        wanted = (pieces[:, 0] != pieces[:, 1]) & (_repeats(pieces @ [len(voltages), 1]) < _MOST_TRIES)
+        if not wanted.any():
             return joined
-        edges, tried = edges[between], np.unique(np.unique(pieces[between], return_index=True)[1] // 2)
+        edges, tried = edges[wanted], np.unique(np.unique(pieces[wanted], return_index=True)[1] // 2)
         for batch in np.array_split(edges[tried], 1 + len(tried) // _BATCH):
             joined = np.vstack([joined, batch[chained(controls, *voltages[batch.T])]])
         edges = np.delete(edges, tried, axis=0)
+
+
+def _repeats(keys: np.ndarray) -> np.ndarray:
+    """For each key, how often it has come before."""
+    order = np.argsort(keys, kind="stable")
+    return (np.arange(len(keys)) - np.searchsorted(keys[order], keys[order]))[np.argsort(order)]
 
 
 def _bridges(voltages: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -78,7 +86,7 @@ def _bridges(voltages: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 def chained(controls: Controls, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Whether each pair of rows is joined by feasible points. A link's middle is moved into the set."""
-    holds, owner = np.ones(len(a), bool), np.arange(len(a))
+    holds, owner, direct = np.ones(len(a), bool), np.arange(len(a)), np.linalg.norm(a - b, axis=1)
     while len(owner):
         middle, feasible = _project(controls, (a + b) / 2)
         halves = np.linalg.norm([middle - a, middle - b], axis=2)
@@ -86,6 +94,7 @@ def chained(controls: Controls, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         holds[owner[~feasible | (halves.max(axis=0) > 0.9 * np.linalg.norm(a - b, axis=1) + _TOLERANCE)]] = (
             False
         )
+        holds &= np.bincount(owner, halves.sum(axis=0), len(holds)) <= _DETOUR * direct + _TOLERANCE
         go_on = ((halves > _LINK_PU) & holds[owner]).ravel()
         a, b, owner = np.vstack([a, middle])[go_on], np.vstack([middle, b])[go_on], np.tile(owner, 2)[go_on]
     return holds
