@@ -60,6 +60,8 @@ def check_writable(path: str | os.PathLike[str], kind: type[Answer] = Result) ->
     if suffix not in usable:
         cause = "holds one operating point" if suffix in _WRITERS else "is not one that gridstep writes"
         raise FileError(path, f"the format '{suffix}' {cause}; end the name in one of {', '.join(usable)}")
+    if suffix == ".html":
+        _function("report.render", "libraries")()
     check_replaceable(path)
 
 

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import re
 
 import numpy as np
 import pytest
@@ -212,6 +213,20 @@ def test_only_the_explicit_call_changes_the_net():
     result = gridstep.solve(net)
     assert pp.to_json(net) == before and hidden == repr({k: v for k, v in net.items() if k.startswith("_")})
     assert any("no slack reaches" in warning and "bus 40" in warning for warning in result.warnings)
+
+
+def test_approximations_are_said():
+    net = fresh("everything")
+    pp.create_ext_grid(net, 3)
+    net.bus["max_vm_pu"] = np.nan
+    said = " ".join(gridstep.from_pandapower(net).warnings)
+    for pattern in (
+        "No-load losses.*: trafo 5, trafo3w 0 hv",
+        "runopp.*pwl_cost 1",
+        "slack at: bus 3",
+        "2 pu at: bus 4",
+    ):
+        assert re.search(pattern, said)
 
 
 def test_a_result_read_from_a_file_can_be_written(tmp_path):

@@ -321,6 +321,8 @@ def test_a_missing_extra_is_named_and_the_old_file_kept(missing, monkeypatch, tm
     with pytest.raises(gridstep.MissingExtraError, match=r"\[report\]"):
         gridstep.solve(three_buses()).write(path)
     assert path.read_text() == "old"
+    with pytest.raises(gridstep.MissingExtraError):  # as a command asks before it solves
+        gridstep.io.check_writable(path)
 
 
 class Reader(html.parser.HTMLParser):

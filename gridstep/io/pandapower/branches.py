@@ -34,7 +34,7 @@ def read_branches(circuit: Circuit, taps: list[Tap], base_mva: float, notes: Not
         **_end_shunts(ports),
         **controls,
     )
-    _warn_of_iron_losses(taps, ports, base_mva, notes)
+    _warn_of_iron_losses(taps, ports, circuit.branch_ids, base_mva, notes)
     y_mva = _loop_admittance(TwoPorts._make(column[shorted] for column in ports)) * base_mva
     loops = Shunts(bus=from_bus[shorted], id=branch.circuit[shorted], g_mw=y_mva.real, b_mvar=y_mva.imag)
     return {"branch": branch, "correction": correction, "shunt": loops}
@@ -73,7 +73,9 @@ def _controls(taps: list[Tap], ports: TwoPorts) -> tuple[dict[str, np.ndarray], 
     )
 
 
-def _warn_of_iron_losses(taps: list[Tap], ports: TwoPorts, base_mva: float, notes: Notes) -> None:
+def _warn_of_iron_losses(
+    taps: list[Tap], ports: TwoPorts, ids: np.ndarray, base_mva: float, notes: Notes
+) -> None:
     """Say by how much the no-load power at 1 pu can differ from pandapower's, once a tap has moved."""
     errors_kva = {}
     for tap in taps:
@@ -81,7 +83,7 @@ def _warn_of_iron_losses(taps: list[Tap], ports: TwoPorts, base_mva: float, note
         ours = here.y_from.real / here.ratio**2 + 1j * here.y_from.imag / there.ratio**2
         error = np.abs(ours - there.y_from / there.ratio**2) + np.abs(here.y_to - there.y_to)
         if (worst := 1000 * base_mva * error.max()) > 1e-6:
-            errors_kva[f"{tap.table} {tap.index}"] = worst
+            errors_kva[ids[tap.branch]] = worst
     worst = max(errors_kva.values(), default=0)
     notes.warn(errors_kva, f"No-load losses do not follow the tap, which is off by {worst:.2g} kVA at most")
 

@@ -5,7 +5,7 @@ splits three-winding transformers and knows every kind of tap changer. Its publi
 rows and columns that we need, so this module, and no other, uses pandapower's private names.
 """
 
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class TwoPorts(NamedTuple):
     y_from: np.ndarray
     y_to: np.ndarray
 
-    def turned(self, where: np.ndarray) -> Self:
+    def turned(self, where: np.ndarray) -> "TwoPorts":
         """The same circuits, those chosen seen from their other end."""
         square = self.ratio**2
         other = (
@@ -50,7 +50,7 @@ class TwoPorts(NamedTuple):
             self.y_to / square,
             self.y_from / square,
         )
-        return self._make(np.where(where, new, old) for new, old in zip(other, self, strict=True))
+        return TwoPorts._make(np.where(where, new, old) for new, old in zip(other, self, strict=True))
 
 
 class Circuit:

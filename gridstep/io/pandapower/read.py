@@ -71,4 +71,4 @@ def _second_slacks(case: Case) -> list[str]:
     island = connected_components(coo_array((on[on], ends), shape=(len(case.bus),) * 2), directed=False)[1]
     slacks = np.flatnonzero((case.bus.kind == BusKind.REFERENCE) & case.bus.in_service)
     later = np.delete(slacks, np.unique(island[slacks], return_index=True)[1])
-    return [case.label("bus", row) for row in later]
+    return [case.label("bus", row) for row in later.tolist()]

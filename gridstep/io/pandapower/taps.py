@@ -18,7 +18,7 @@ _HOLD = "set its `controllable` to False to hold it where it is"
 
 class Tap(NamedTuple):
     table: str
-    index: int  # of its row in that table
+    row: int  # in that table, from 0
     branch: int  # its row in the case
     control: Control
     turned: bool  # the case's branch runs against pandapower's, so that the tap is at its from end
@@ -47,7 +47,7 @@ def find_taps(net: Any, circuit: Circuit, notes: Notes) -> list[Tap]:
             )
             if _constant(ports.ratio) and _constant(ports.shift_deg):
                 continue
-            place = table, int(frame.index[row]), int(branch)
+            place = table, int(row), int(branch)
             tap = _fitted(place, low[row] + np.arange(count[row]), ports)
             if tap is None:
                 cause = "its tap changer moves ratio and angle together, or in uneven steps"

@@ -115,7 +115,7 @@ def _set_devices(net: Any, result: Result, conversion: Conversion) -> None:
         steps = (settings[np.searchsorted(transformers, tap.branch)] - tap.settings[0]) / np.ptp(tap.settings)
         if on[tap.branch]:
             position = tap.positions[0] + steps * (tap.positions[-1] - tap.positions[0])
-            moves[tap.table][net[tap.table].index.get_loc(tap.index)] = position
+            moves[tap.table][tap.row] = position
     for table, positions in moves.items():
         _put(net[table], "tap_pos", list(positions), _snapped(np.array(list(positions.values()))))
     rows, ours = _live_rows(net, "shunt", case.switched_shunt.id, case.energised("switched_shunt"))

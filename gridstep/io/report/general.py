@@ -65,10 +65,10 @@ def listed(table: Table, name: str) -> list[str]:
     ]
 
 
-def declared_facts(record: Any) -> list[tuple[str, str]]:
-    """The fields of a dataclass that are set."""
-    values = {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
-    return [_fact(name, value) for name, value in values.items() if value is not None]
+def declared_facts(record: Any, always: tuple[str, ...]) -> list[tuple[str, str]]:
+    """These fields of a dataclass, and any other that is not at its default."""
+    values = {field: getattr(record, field.name) for field in dataclasses.fields(record)}
+    return [_fact(f.name, value) for f, value in values.items() if f.name in always or value != f.default]
 
 
 def _fact(name: str, value: Any) -> tuple[str, str]:

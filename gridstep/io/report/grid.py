@@ -99,6 +99,20 @@ def loading_plots(result: Result) -> list[Plot | None]:
     ]
 
 
+def named(result: Result, label: str, table: str, row: int) -> str:
+    """An element's label, and the names of its buses."""
+    if (case := result.case) is None:
+        return label
+    columns = getattr(case, table).columns()
+    ids = [
+        columns[end][row]
+        for end in (["id"] if table == "bus" else ["bus", "from_bus", "to_bus"])
+        if end in columns
+    ]
+    names = " to ".join(dict.fromkeys(filter(None, case.bus.name[case.bus_rows(ids)])))
+    return f"{label} ({names})" if names else label
+
+
 def names_at(case: Case | None, ids: np.ndarray, title: str = "Name") -> Column | None:
     if case is None or not any(case.bus.name):
         return None

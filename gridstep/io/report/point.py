@@ -3,13 +3,15 @@
 import numpy as np
 
 from gridstep.io.report import grid, plots
-from gridstep.io.report.general import declared_facts, declared_sheet, listed, time_card, titled, verdict_of
-from gridstep.io.report.page import Card, Column, Page, Plot, Section, Sheet, Tone
+from gridstep.io.report.devices import devices_section
+from gridstep.io.report.general import declared_facts, declared_sheet, time_card, titled, verdict_of
+from gridstep.io.report.page import Card, Column, Page, Section, Sheet, Tone
 from gridstep.io.report.path import path_section
 from gridstep.model.check import check_point
 from gridstep.model.layout import counted, figure
 from gridstep.model.result import Result, Status
 
+_MAIN_OPTIONS = "objective", "controls", "flow_limit", "tol"
 _LIMITS = {
     "rate_mva": "rating",
     "vm_min_pu": "lowest voltage",
@@ -21,7 +23,6 @@ _LIMITS = {
     "angle_min_deg": "least angle",
     "angle_max_deg": "greatest angle",
 }
-_SETTINGS = {"ratio": "ratio, pu", "shift_deg": "shift, deg", "b_mvar": "susceptance, MVAr"}
 
 
 def point_page(result: Result) -> Page:
@@ -68,10 +69,10 @@ def point_sections(result: Result) -> list[Section]:
             "Dispatch",
             sheets=[grid.gen_sheet(result.gen, case), declared_sheet("dc_line", result.dc_line, "DC lines")],
         ),
-        _devices(result),
+        devices_section(result),
         path_section(result),
         _check(result),
-        Section("Options", facts=declared_facts(result.options)),
+        Section("Options", facts=declared_facts(result.options, always=_MAIN_OPTIONS)),
     ]
 
 
@@ -170,7 +171,7 @@ def _limits(result: Result) -> Section:
         Column(
             "Element",
             [
-                _with_name(result, *place)
+                grid.named(result, *place)
                 for place in zip(limits.element, limits.table, limits.row, strict=True)
             ],
         ),
@@ -185,20 +186,6 @@ def _limits(result: Result) -> Section:
         "one more unit of room would save, for small changes."
     )
     return Section("Binding limits", text, sheets=[Sheet("limits", columns)])
-
-
-def _with_name(result: Result, label: str, table: str, row: int) -> str:
-    """An element's label, and the names of its buses."""
-    if (case := result.case) is None:
-        return label
-    columns = getattr(case, table).columns()
-    ids = [
-        columns[end][row]
-        for end in (["id"] if table == "bus" else ["bus", "from_bus", "to_bus"])
-        if end in columns
-    ]
-    names = " to ".join(dict.fromkeys(filter(None, case.bus.name[case.bus_rows(ids)])))
-    return f"{label} ({names})" if names else label
 
 
 def _short_rows(result: Result) -> np.ndarray:
@@ -229,75 +216,6 @@ def _shortfalls(result: Result) -> Section:
         ],
         [Sheet("shortfalls", columns)],
     )
-
-
-def _devices(result: Result) -> Section:
-    moves, shunt, transformer = result.moves, result.switched_shunt, result.transformer
-    names = [_with_name(result, *place) for place in zip(moves.device, moves.table, moves.row, strict=True)]
-    moved = [
-        Column("Device", names),
-        Column("Setting", [_SETTINGS.get(name, name) for name in moves.setting]),
-        Column("Before", moves.before),
-        Column("After", moves.after),
-        Column("Change", moves.after - moves.before),
-    ]
-    stepped = (
-        True if result.case is None else result.case.branch.positions[result.case.branch.transformers] > 0
-    )
-    taps = [
-        Column("From", transformer.from_bus),
-        Column("To", transformer.to_bus),
-        Column("Circuit", transformer.circuit),
-        Column("Ratio", transformer.ratio, "pu", 5),
-        Column("Shift", transformer.shift_deg, "deg", 2),
-        Column("Position", np.where(stepped, transformer.position, np.nan), decimals=0),
-    ]
-    shunts = [
-        Column("Bus", shunt.bus),
-        grid.names_at(result.case, shunt.bus),
-        Column("Id", shunt.id),
-        Column("Susceptance", shunt.b_mvar, "MVAr", 2),
-        Column("Steps closed in each block", listed(shunt, "steps")),
-    ]
-    sheets = (
-        Sheet("moves", moved, "Moves"),
-        Sheet("transformer", taps, "Transformers"),
-        Sheet("switched_shunt", shunts, "Switched shunts"),
-    )
-    text = "Devices were free to stop between steps, so positions and steps are the nearest ones."
-    return Section("Devices", text * (result.options.controls == "continuous"), _move_plots(result), sheets)
-
-
-def _move_plots(result: Result) -> list[Plot | None]:
-    """For each kind of setting, the largest moves as a line from before to after."""
-    found: list[Plot | None] = []
-    for setting, title in (
-        ("ratio", "Tap changers"),
-        ("shift_deg", "Phase shifters"),
-        ("b_mvar", "Switched shunts"),
-    ):
-        moves = result.moves.take(result.moves.setting == setting)
-        moves = moves.take(np.argsort(-np.abs(moves.after - moves.before), kind="stable")[: plots.MOST_BARS])
-        if not len(moves):
-            continue
-        place = np.arange(len(moves))
-        gaps = np.column_stack([moves.before, moves.after, np.full(len(moves), np.nan)]).ravel()
-        traces = [
-            plots.series(
-                "", gaps, np.repeat(place, 3), line={"color": plots.GREY}, showlegend=False, hoverinfo="skip"
-            )
-        ]
-        for name, values, colour in ("before", moves.before, plots.GREY), ("after", moves.after, plots.BLUE):
-            marker = {"color": colour, "size": 10}
-            traces.append(
-                plots.series(
-                    name, values, place, moves.device, mode="markers", marker=marker, hoverinfo="text+x"
-                )
-            )
-        names = [name.removeprefix("branch ").removeprefix("switched shunt ") for name in moves.device]
-        rows = plots.ticks(names) | {"range": [len(moves) - 0.5, -0.5]}
-        found.append(Plot(f"{title}: largest moves", traces, plots.axes(_SETTINGS[setting], "", yaxis=rows)))
-    return found
 
 
 def _check(result: Result) -> Section:

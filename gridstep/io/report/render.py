@@ -5,6 +5,7 @@ import dataclasses
 import gzip
 import json
 from importlib import resources
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,13 @@ from gridstep.io.report.page import Cloud, Column, Page, Plot, Sheet
 from gridstep.model.errors import require
 from gridstep.model.result import Answer
 
-_PURPOSE = "An HTML report"
+
+def libraries() -> list[ModuleType]:
+    return [require(name, "report", "An HTML report") for name in ("jinja2", "plotly.offline")]
 
 
 def render(page: Page, answer: Answer) -> str:
-    jinja2 = require("jinja2", "report", _PURPOSE)
-    plotly = require("plotly.offline", "report", _PURPOSE)
+    jinja2, plotly = libraries()
     sections = [section for section in page.sections if section]
     draws = any(any(section.plots) or section.cloud for section in sections)
     environment = jinja2.Environment(
@@ -90,4 +92,4 @@ def _cells(values: np.ndarray, decimals: int | None = None, digits: int = 5) -> 
     else:
         with np.errstate(over="ignore"):
             rounded = np.round(values, decimals)
-    return np.where(np.isfinite(rounded), (rounded + 0.0).astype(object), None).tolist()  # type: ignore[call-overload]
+    return np.where(np.isfinite(rounded), (rounded + 0.0).astype(object), np.array(None)).tolist()
