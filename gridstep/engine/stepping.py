@@ -73,6 +73,8 @@ def take_step(
 ) -> tuple[float, Measures]:
     """Put the next iterate in `out` and evaluate it. A step that wrecks feasibility is refused, and cut."""
     point, fall = kkt.point, mu / m.barrier if m.barrier else 1.0
+    if goal.pace < 1:  # near a solution, a row that blocks is about to bind
+        fall *= 0.3
     primal, dual = map(max, _common_lengths(reach, m), kkt.lengths_past(HELD_BACK))
     for largest, most in zip(reach[2:], (MOST_MAGNITUDE, MOST_ANGLE, MOST_SETTING), strict=True):
         primal = most / largest if primal * largest > most else primal

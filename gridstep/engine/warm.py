@@ -12,6 +12,7 @@ from gridstep.model.case import Case
 from gridstep.model.result import Result, Status
 from gridstep.model.table import Table
 
+LIFT = 1.5  # the barrier, in mean violations of a row
 BRANCH_KEY = "from_bus", "to_bus", "circuit"
 
 
@@ -57,7 +58,7 @@ def warm_start(run: Run, case: Case, problem: Problem, earlier: Result) -> Point
     measures = kkt.evaluate(point)
     distance = (measures.total_violation + measures.gap) / kkt.active
     least = 0.3 * run.options.tol * max(abs(measures.objective), 1e-3) / kkt.active
-    return lifted(point, min(max(0.7 * distance, least), 0.1))
+    return lifted(point, min(max(LIFT * distance, least), 0.1))
 
 
 def matches(table: Table, earlier: Table, *key: str) -> np.ndarray:

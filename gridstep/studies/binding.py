@@ -22,20 +22,24 @@ class _Kind(NamedTuple):
     value: np.ndarray
     price: np.ndarray  # per unit of the column; positive at the upper bound
     per_pu: float  # of the column's units
-    weight: float  # for the ranking: the pu that count as much as 1 pu of flow
 
 
 def binding_limits(
     case: Case, options: Options, tables: dict[str, Any], least_price: float, scale: float
 ) -> Limits:
-    """Those whose multiplier, in $/h per pu, is above `least_price`. Prices are divided by `scale`."""
+    """Those whose multiplier, in $/h per pu, is above `least_price`. Prices are divided by `scale`.
+
+    The network's come first, by multiplier times limit: the worth of 1% more room, whatever the unit.
+    """
     found = []
     for kind in _kinds(case, options, tables):
-        rows = np.flatnonzero(np.abs(kind.price) > least_price / (kind.per_pu * kind.weight))
+        rows = np.flatnonzero(np.abs(kind.price) > least_price / kind.per_pu)
         price = kind.price[rows]
         bound = np.where(price > 0, kind.bounds[1][rows], kind.bounds[0][rows])
         excess = (kind.value[rows] - bound) * np.sign(price) / kind.per_pu
-        rank = np.where(excess > options.tol, 1e30, 1.0) * np.abs(price) * (kind.per_pu * kind.weight)
+        rank = np.where(excess > options.tol, 1e30, 1.0) * np.abs(
+            price * (1.0 if kind.table == "gen" else bound)
+        )
         most = (MOST_UNITS if kind.table == "gen" else MOST_NETWORK) + np.count_nonzero(excess > options.tol)
         kept = np.argsort(np.where(excess > -CLOSE, -rank, 0), kind="stable")[
             : min(most, np.count_nonzero(excess > -CLOSE))
@@ -64,19 +68,17 @@ def binding_limits(
 def _kinds(case: Case, options: Options, tables: dict[str, Any]) -> list[_Kind]:
     bus, gen, branch, base = tables["bus"], tables["gen"], tables["branch"], case.base_mva
 
-    def kind(
-        table: str, column: str, value: np.ndarray, price: np.ndarray, per_pu: float, weight: float
-    ) -> _Kind:
+    def kind(table: str, column: str, value: np.ndarray, price: np.ndarray, per_pu: float) -> _Kind:
         names = column.format("min"), column.format("max")
         lower, upper = (getattr(getattr(case, table), name) for name in names)
-        return _Kind(table, names, (lower, upper), value, price, per_pu, weight)
+        return _Kind(table, names, (lower, upper), value, price, per_pu)
 
     across = bus.va_deg[case.bus_rows(branch.from_bus)] - bus.va_deg[case.bus_rows(branch.to_bus)]
     flow = branch.loading_percent * np.minimum(case.branch.rate_mva, 1e30) / 100
     return [
-        kind("branch", "rate_mva", flow, branch.rate_from_price + branch.rate_to_price, base, 1.0),
-        kind("branch", "angle_{}_deg", across, branch.angle_price, float(np.degrees(1)), 0.1),
-        kind("bus", "vm_{}_pu", bus.vm_pu, bus.vm_price, 1.0, 0.1),
-        kind("gen", "p_{}_mw", gen.p_mw, gen.p_price, base, 1.0),
-        kind("gen", "q_{}_mvar", gen.q_mvar, gen.q_price, base, 1.0),
+        kind("branch", "rate_mva", flow, branch.rate_from_price + branch.rate_to_price, base),
+        kind("branch", "angle_{}_deg", across, branch.angle_price, float(np.degrees(1))),
+        kind("bus", "vm_{}_pu", bus.vm_pu, bus.vm_price, 1.0),
+        kind("gen", "p_{}_mw", gen.p_mw, gen.p_price, base),
+        kind("gen", "q_{}_mvar", gen.q_mvar, gen.q_price, base),
     ]

@@ -10,7 +10,7 @@ import numpy as np
 from gridstep.engine.imb import imb, imb_problem
 from gridstep.engine.network import Network
 from gridstep.engine.newton import Goal, Outcome, newton
-from gridstep.engine.opf import opf_problem
+from gridstep.engine.opf import SLACK_PRICE, opf_problem
 from gridstep.engine.problem import Problem
 from gridstep.engine.run import Run
 from gridstep.engine.start import quiet_start
@@ -56,13 +56,15 @@ class Opf:
         soft_price[self._forced] *= penalty
         return self.elastic.replace(cost=cost, soft_price=soft_price)
 
-    def violation(self, solution: Solution) -> float:
-        """The largest slack or overload, in pu, that a solution leans on."""
-        if not solution.penalty:
-            return 0.0
+    def leaning(self, solution: Solution) -> np.ndarray:
+        """The slacks and overloads, in pu, of a solution of the elastic problem."""
         s, point = self.elastic.structure, solution.outcome.point
         excess = (point.slack * (point.multiplier > 0))[s.excess_rows][self._forced]
-        return max(point.private[s.groups["slack"].variables].max(initial=0), excess.max(initial=0))
+        return np.concatenate([np.maximum(point.private[s.groups["slack"].variables], 0), excess])
+
+    def violation(self, solution: Solution) -> float:
+        """The largest slack or overload, in pu, that a solution leans on."""
+        return float(self.leaning(solution).max(initial=0)) if solution.penalty else 0.0
 
     def solved(self, solution: Solution) -> bool:
         return solution.outcome.converged and self.violation(solution) < self.run.options.tol / 2
@@ -86,7 +88,10 @@ def optimise(opf: Opf, warm: Point | None = None) -> Solution:
             run.stage = "direct"
             if warm is not None:
                 outcome = run.once(
-                    "warm", lambda: newton(run, opf.hard, warm, goal._replace(iterations=40, pace=WARM_PACE))
+                    "warm",
+                    lambda: newton(
+                        run, opf.hard, warm, goal._replace(iterations=40, patience=8, pace=WARM_PACE)
+                    ),
                 )
                 if outcome.converged:
                     return Solution(outcome)
@@ -104,23 +109,35 @@ def optimise(opf: Opf, warm: Point | None = None) -> Solution:
 
 
 def _diagnose(opf: Opf, first: Solution) -> Solution:
-    """Tell infeasible from merely expensive: make the slack dearer, for as long as that could remove it."""
+    """Tell infeasible from merely expensive: make the slack dearer, for as long as that lessens it."""
     run = opf.run
     run.stage = "diagnosis"
     with run.frame("diagnose", best=first) as at:
         while at.best.outcome.converged and not opf.solved(at.best) and at.best.penalty < HIGHEST_PENALTY:
             if at.best.outcome.measures.objective > _highest_cost(opf.elastic, run.options):
                 break  # a feasible point nearby would have been cheaper than this minimum
-            penalty = at.best.penalty * PENALTY_RISE
-            start = lifted(at.best.outcome.point, 0.01)
-            start.multiplier[opf.elastic.structure.excess_rows] = 0
-            raised = Solution(
-                newton(run, opf.problem(penalty), start, Goal(run.options.tol, iterations=100)), penalty
-            )
-            if not raised.outcome.converged or opf.violation(raised) > 0.9 * opf.violation(at.best):
+            if (dearer := _dearer(opf, at.best)) is None:
                 break
-            at.best = raised
+            at.best = dearer
         return at.best
+
+
+def _dearer(opf: Opf, solution: Solution) -> Solution | None:
+    """The solution at the next penalty, if a rough solve shows that it leans on clearly less."""
+    run, tol, penalty = opf.run, opf.run.options.tol, solution.penalty * PENALTY_RISE
+    problem, point, leaning = opf.problem(penalty), solution.outcome.point, opf.leaning(solution)
+    stake = SLACK_PRICE * penalty * leaning.sum()  # about what removing all of it would save
+    rough = max(min(0.02 * stake / (stake + abs(solution.outcome.measures.objective)), leaning.max()), tol)
+    start = point._replace(
+        bus=point.bus * [1, 1, PENALTY_RISE, PENALTY_RISE], multiplier=point.multiplier * PENALTY_RISE
+    )
+    start = lifted(start, 0.3 * stake / len(point.slack))
+    with run.frame("dearer"):
+        probe = run.once("probe", lambda: newton(run, problem, start, Goal(rough, iterations=100)))
+        if not probe.converged or opf.leaning(Solution(probe, penalty)).sum() > 0.9 * leaning.sum():
+            return None
+        outcome = newton(run, problem, probe.point, Goal(tol, iterations=200))
+        return Solution(outcome, penalty) if outcome.converged else None
 
 
 def _highest_cost(problem: Problem, options: Options) -> float:

@@ -92,10 +92,8 @@ def _concessions(result: Result) -> tuple[str, ...]:
     """What an optimum gave up because the options priced it."""
     said, shed = [], result.bus.shortfall_mw
     least_mw = 10 * result.options.tol * (result.case.base_mva if result.case else 100)
-    if (shed > least_mw).any():
-        said.append(
-            f"{shed.sum():,.6g} MW of load is shed, at {_count(int((shed > least_mw).sum()), 'bus', 'buses')}."
-        )
+    if buses := int(np.count_nonzero(shed > least_mw)):
+        said.append(f"{shed.sum():,.6g} MW of load is shed, at {_count(buses, 'bus', 'buses')}.")
     if passed := np.count_nonzero(result.limits.excess):
         said.append(f"It passes {_count(passed, 'soft limit', 'soft limits')}.")
     return tuple(said)
