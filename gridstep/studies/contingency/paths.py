@@ -28,7 +28,7 @@ from gridstep.studies.contingency.rules import Rules
 ACCURACY = 0.01  # the duality gap to which a minimum is found
 LOW, ON_THE_WAY, HIGH = 3e-4, 3e-2, 3.0  # barriers: for a glance, along a path, and for a last try
 
-GLANCE = Goal(3e-3, LOW, iterations=8)
+GLANCE = Goal(0.1, LOW, iterations=8)  # its tolerance is a share of the threshold
 AT_A_STOP = Goal(0.3, ON_THE_WAY, iterations=12)
 AT_THE_END = Goal(1e-2, ON_THE_WAY, iterations=12)
 CLEARLY_LESS = 1 - 1e-4
@@ -87,7 +87,8 @@ class OutageSolver:
 
     def _one_shot(self, aftermath: Aftermath, final: Problem) -> Found | None:
         """First a glance: no cost is below zero, so a verified state of negligible cost needs no more work."""
-        glance = newton(self.run, final, self._start(final, LOW), self._scaled(GLANCE))
+        goal = GLANCE._replace(tol=GLANCE.tol * self.rules.threshold_mva / self.base.case.base_mva)
+        glance = newton(self.run, final, self._start(final, LOW), self._scaled(goal))
         state = self.model.state(aftermath, self.run.kkt(final), glance.point)
         negligible = self.model.cost(state.violation_mva * aftermath.live) <= self.negligible
         if negligible and (found := self._verified(aftermath, state, "one-shot")):
