@@ -136,7 +136,7 @@ def polish(settings: Settings, report: Report) -> None:
 
 
 def preventive(settings: Settings, report: Report) -> None:
-    """The preventive dispatch of congested grids: its extra cost, and the overloads that the AC study finds."""
+    """The preventive dispatch of congested grids: its extra cost, and the AC overloads."""
     rows = []
     for name in settings.chosen(CONGESTED):
         study = gridstep.contingencies(name, preventive=True, path="one-shot", **settings.options)

@@ -1,5 +1,7 @@
 """What an outage leaves: the parts of the grid, the load that is lost, and the units' new active power."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gridstep.engine.topology import islands
@@ -130,7 +132,7 @@ def _units_of(base: BaseCase, outage: Outage) -> tuple[int, ...]:
     return (*outage.gen, *(first + end * lines + row for end in (0, 1) for row in outage.dc_line))
 
 
-def _less(on: np.ndarray, rows: tuple[int, ...]) -> np.ndarray:
+def _less(on: np.ndarray, rows: Sequence[int]) -> np.ndarray:
     on = on.copy()
     on[list(rows)] = False
     return on

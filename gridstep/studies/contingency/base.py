@@ -1,12 +1,11 @@
 """The base case as an outage finds it: every setting and every active power at its solved value."""
 
-import dataclasses
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from gridstep.engine.assembly import Network
+from gridstep.engine.network import Network
 from gridstep.engine.topology import islands
 from gridstep.model.case import Case
 from gridstep.model.options import Options
@@ -99,7 +98,7 @@ def at_settings(case: Case, result: Result) -> Case:
 def emergency_ratings(case: Case, options: Options) -> tuple[np.ndarray, np.ndarray]:
     """As `Options.ratings`, with the emergency rating wherever a branch has one."""
     rate = _or_else(case.branch.rate_emergency_mva, case.branch.rate_mva)
-    return options.ratings(dataclasses.replace(case, branch=case.branch.replace(rate_mva=rate)))
+    return options.ratings(case.replace(branch=case.branch.replace(rate_mva=rate)))
 
 
 def _or_else(given: np.ndarray, default: np.ndarray) -> np.ndarray:

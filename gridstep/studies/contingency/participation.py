@@ -47,7 +47,7 @@ class Commons:
         return self._mixing.solve(supply)
 
     def factors(self, lost: np.ndarray) -> np.ndarray:
-        """By unit, up to a scale: its shares of the lost units' commons, once theirs are dealt to the rest."""
+        """By unit, up to a scale: its shares of the lost units' commons, once theirs are dealt out."""
         shares = np.array([self.contribution(unit) for unit in lost])
         left = 1 - shares.sum(axis=0)
         weight = (shares > 1e-12).sum(axis=0) / np.where(left > 1e-9, left, np.inf)

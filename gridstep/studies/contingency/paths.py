@@ -86,7 +86,7 @@ class OutageSolver:
         return Search(aftermath, best, one_shot, self.run.iterations)
 
     def _one_shot(self, aftermath: Aftermath, final: Problem) -> Found | None:
-        """First a glance: no cost is below zero, so a verified state of negligible cost needs no more work."""
+        """First a glance: no cost is below zero, so a verified state of negligible cost will do."""
         goal = GLANCE._replace(tol=GLANCE.tol * self.rules.threshold_mva / self.base.case.base_mva)
         glance = newton(self.run, final, self._start(final, LOW), self._scaled(goal))
         state = self.model.state(aftermath, self.run.kkt(final), glance.point)

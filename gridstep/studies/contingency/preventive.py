@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridstep.engine.assembly import Network
+from gridstep.engine.network import Network
 from gridstep.engine.opf import opf_problem
 from gridstep.engine.problem import Problem
 from gridstep.engine.readings import LinearLimits
@@ -118,7 +118,7 @@ class PreventiveDispatch:
         )
 
     def _rounds(self, run: Run, reason_to_stop: Callable[[], str | None]) -> list[str]:
-        """Screen and solve in turn, until the flows keep to what the last solve promised. Returns any warning."""
+        """Screen and solve in turn, until the flows are as the last solve promised. Returns any warning."""
         network, promised = Network(at_settings(self.case, self.plain)), dict[tuple[int, int], float]()
         while True:
             base = BaseCase(self.case, self.point, emergency_limits=False)
@@ -151,7 +151,7 @@ class PreventiveDispatch:
             )
 
     def _screen(self, base: BaseCase, flows: Flows, reason_to_stop: Callable[[], str | None]) -> Limits:
-        """The known limits restated at this dispatch; and for each branch, the worst new one that is passed."""
+        """The known limits restated at this dispatch, and each branch's worst new one that is passed."""
         commons = Commons(base) if self.rules.participation == "commons" else None
         rate = base.rate_mva * np.where(base.rate_is_current, base.result.bus.vm_pu[base.ends].min(axis=1), 1)
         known, limits, new = defaultdict(list), Limits(), dict[int, tuple[int, _Limit]]()
@@ -176,7 +176,7 @@ class PreventiveDispatch:
         return limits | {(number, branch): limit for branch, (number, limit) in new.items()}
 
     def _as_the_users(self, result: Result) -> Result:
-        """A result of the case with its settings held, checked again as one of the user's case and options."""
+        """A result with the settings held, checked again as one of the user's case and options."""
         plain = self.plain
         result = dataclasses.replace(
             result, case=self.case, options=plain.options, moves=plain.moves, share_moved=plain.share_moved

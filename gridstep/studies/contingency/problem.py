@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridstep.engine.assembly import NARROW, Network, Settings, assemble, demand
+from gridstep.engine.assembly import NARROW, assemble
 from gridstep.engine.kkt import KKT
+from gridstep.engine.network import Network, Settings, demand
 from gridstep.engine.problem import Problem
 from gridstep.engine.sources import Sources
 from gridstep.engine.workspace import Workspace
@@ -95,7 +96,7 @@ class Model:
         return self._scaled(problem, opened, 0.0, 0.0)
 
     def between(self, aftermath: Aftermath, final: Problem, scheme: str, nu: float) -> Problem:
-        """A stop on the way from the base case, at nu = 1, to the `final` problem. Injections move on a ramp."""
+        """A stop between the base case, at nu = 1, and the `final` problem. Injections move on a ramp."""
         if nu == 0:
             return final
         s, first = self.structure, self.intact
@@ -113,7 +114,7 @@ class Model:
         return self._scaled(problem, self._opened(aftermath), *SCHEMES[scheme](nu))
 
     def state(self, aftermath: Aftermath, kkt: KKT, point: Point) -> State:
-        """A point of the posed problem, put within its bounds, and with any mismatch added to the violations."""
+        """A point of the posed problem, put within its bounds, with any mismatch added to the violations."""
         s, problem, mva, live = self.structure, kkt.problem, self.base.case.base_mva, aftermath.live
         point = point._replace(
             bus=point.bus.copy(),

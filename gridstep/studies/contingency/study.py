@@ -190,7 +190,7 @@ def _given(case: Case, base: Result | FileName) -> Result:
         raise OptionError(f"base is not a solution of this case. {check}")
     own = {field.name: getattr(point, field.name) for field in dataclasses.fields(Result)}
     status = point.status if point.status.solved else Status.CONVERGED
-    return Result(**own | {"status": status, "case": case, "iterations": 0, "warnings": case.warnings})
+    return dataclasses.replace(Result(**own), status=status, case=case, iterations=0, warnings=case.warnings)
 
 
 def _identity(job: _Job, outages: list[Outage], weights: np.ndarray) -> tuple[Any, ...]:

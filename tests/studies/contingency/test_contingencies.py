@@ -26,7 +26,7 @@ def sweep(demo):
 
 
 def chain(p_max_mw=(200, 100, 40), **tables):
-    """Lossless, 1 - 2 - 3 - 4, with 100 MW of load at bus 2 and 50 MW at bus 4. Units run at 90, 40 and 20 MW."""
+    """Lossless, 1-2-3-4, with loads of 100 MW at bus 2 and 50 MW at bus 4. Units run at 90, 40 and 20 MW."""
     cost = np.array([[0, 0, 1 / 90], [0, 0, 1 / 40], [0, 0, 1 / 20]])
     parts = {
         "bus": Buses(id=[1, 2, 3, 4], kind=[3, 2, 2, 1]),

@@ -9,7 +9,7 @@ from gridstep.studies.contingency.factors import DistributionFactors, Flows
 
 
 def corridor(local_mw=200):
-    """Two lossless lines of 100 MVA carry cheap power to 150 MW of load, beside a unit that costs 30 $/MWh more."""
+    """Two lossless lines of 100 MVA feed 150 MW of load, whose own unit is 30 $/MWh dearer."""
     return Case(
         bus=Buses(id=[1, 2], kind=[3, 2], vm_min_pu=1.0, vm_max_pu=1.0),
         gen=Generators(bus=[1, 2], p_max_mw=[300, local_mw], cost=[[0, 10], [0, 40]]),

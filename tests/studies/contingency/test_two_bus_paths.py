@@ -4,6 +4,7 @@ Both voltages are 1 pu and both units must make reactive power, so the cost has 
 zero angle. Of two parallel lines one opens, which moves the admittance between the buses along a path.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -41,9 +42,7 @@ class TwoBus(NamedTuple):
     def tracked(self, corners, steps=40):
         """The cost where a ball ends that rolls downhill at each stop."""
         at = np.abs(ANGLES - self.angle).argmin()
-        for stop in np.concatenate(
-            [np.linspace(*leg, steps) for leg in zip(corners, corners[1:], strict=False)]
-        ):
+        for stop in np.concatenate([np.linspace(*leg, steps) for leg in pairwise(corners)]):
             costs = self.costs(*stop)
             falling = np.diff(costs) < 0
             bottoms = np.flatnonzero(np.diff(falling, prepend=True, append=False) & np.append(~falling, True))
