@@ -65,9 +65,10 @@ def run(args: argparse.Namespace, console: Console) -> int:
     options = arguments.options_of(args)
     if args.state_out and args.state is None:
         raise OptionError("--state-out needs --state LABEL")
-    state_args = argparse.Namespace(**vars(args) | {"out": [args.state_out] if args.state_out else []})
-    for each in args, state_args:
-        check_outputs(each, ContingencyResult)
+    if args.state_out in args.out:
+        raise OptionError("--state-out and --out must name different files")
+    outputs = [*args.out, *filter(None, [args.state_out])]
+    check_outputs(argparse.Namespace(**vars(args) | {"out": outputs}), ContingencyResult)
     case = arguments.read_case(args, console)
     given = {name: value for name in _FLAGS if (value := getattr(args, name)) is not None}
     with watching(console, ProgressBar(console, "outages")) as progress:

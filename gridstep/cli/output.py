@@ -17,7 +17,7 @@ def check_outputs(args: argparse.Namespace, kind: type[Answer] = Result) -> None
     for path in args.out:
         io.check_writable(os.path.expanduser(path), kind)  # noqa: PTH111 (Path's raises)
     inputs = [*locate(args.case), args.costs, args.steps] if hasattr(args, "case") else []
-    inputs.append(getattr(args, "scenarios", None))
+    inputs += [getattr(args, name, None) for name in ("scenarios", "outages")]
     for path in filter(None, [*args.out, getattr(args, "checkpoint", None)]):
         if any(_same_file(path, source) for source in filter(None, inputs)):
             raise FileError(path, "this file is an input of the run; write to another name")

@@ -149,13 +149,16 @@ def contingencies(
     )
     rows = [_FAILED if isinstance(value, Failure) else value or _UNREACHED for value in done.values]
     errors = [f"An outage failed: {value.message}" for value in done.values if isinstance(value, Failure)]
+    whole = _whole_state(job, asked) if asked and not done.stopped else None
+    if asked and whole is None:
+        errors.append(f"There is no state after {asked.label}: it failed, or the study was stopped.")
     result = answer(
         point,
         rows,
         *done.warnings,
         *errors,
         prevention=prevention and _with_overloads(prevention, rows),
-        state=_whole_state(job, asked) if asked and not done.stopped else None,
+        state=whole,
     )
     return _concluded(result, done.stopped)
 

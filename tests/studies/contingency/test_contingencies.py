@@ -234,14 +234,14 @@ def test_a_stopped_study_goes_on_from_its_checkpoint(demo, sweep, tmp_path):
 
 def test_dask_gives_the_same_table(demo, sweep):
     distributed = pytest.importorskip("distributed")
-    with distributed.Client(
-        processes=False,
-        n_workers=1,
-        threads_per_worker=1,
-        dashboard_address=None,
-        protocol="inproc",
-        host="127.0.0.1",
-    ) as client:
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "processes": False}
+    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(
+            n_workers=1, threads_per_worker=1, scheduler_kwargs=quiet, **local
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
         study = gridstep.contingencies(demo.case, base=demo, executor=client)
     np.testing.assert_equal(study.contingency.columns(), sweep.contingency.columns())
 
@@ -290,6 +290,16 @@ def test_the_command(tmp_path, capsys):
     assert (table["label"], table["status"]) == (["=A"], ["infeasible"]) and table["violation_cost"][0] > 1
     assert (tmp_path / "r.csv").read_text().splitlines()[1].startswith("'=A,infeasible,")
     assert table["worst_mvar"][0][0] in gridstep.read_result(tmp_path / "state.json").bus.shortfall_mvar
-    assert main(["contingencies", "example:demo", "--outages", str(listed), "--out", str(listed)]) == 2
     for name in "r.json", "r.h5":
         assert main(["check", "example:demo", str(tmp_path / name)]) == 0
+
+
+def test_the_command_does_not_write_over_its_list(tmp_path, capsys):
+    (listed := tmp_path / "contab.m").write_text("function t = contab\nt = [1 0 3 1 11 1 0];")
+    assert main(["contingencies", "example:demo", "--outages", str(listed), "--out", str(listed)]) == 2
+    assert "an input of the run" in capsys.readouterr().err
+
+
+def test_every_outage_of_the_example_is_solved_with_the_defaults(capsys):
+    assert main(["contingencies", "example:demo"]) == 0
+    assert "failed" not in capsys.readouterr().out

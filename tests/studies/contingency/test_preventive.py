@@ -59,7 +59,7 @@ def demo():
 
 
 @pytest.mark.parametrize(
-    "rows", [{"branch": [1]}, {"branch": [2, 14]}, {"gen": [1]}, {"bus": [12]}, {"branch": [6, 7]}]
+    "rows", [{"branch": [1]}, {"branch": [2, 14]}, {"gen": [1]}, {"bus": [8]}, {"branch": [6, 7]}]
 )
 def test_predicted_flows_are_near_the_ac_ones(demo, rows):
     base, outage = BaseCase(demo.case, demo, False), Outage("out", **rows)
