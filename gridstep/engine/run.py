@@ -12,6 +12,7 @@ from gridstep.engine.problem import Problem
 from gridstep.engine.team import Team
 from gridstep.engine.workspace import Workspace
 from gridstep.kernels.circuit import Point
+from gridstep.kernels.jit import loading_s
 from gridstep.model.options import Options
 from gridstep.model.result import Result
 
@@ -50,7 +51,7 @@ class Run:
 
     def __init__(self, options: Options, team: Team, workspace: Workspace | None = None) -> None:
         self.options, self.team, self.workspace = options, team, workspace or Workspace()
-        self.started = time.perf_counter()
+        self._started = _clock()
         self.earlier_s = 0.0  #: spent before a resume; the time limit does not count it
         self.stage, self.nu = "direct", 0.0
         self.history: list[Progress] = []
@@ -67,7 +68,7 @@ class Run:
 
     @property
     def elapsed_s(self) -> float:
-        return self.earlier_s + time.perf_counter() - self.started
+        return self.earlier_s + _clock() - self._started
 
     def kkt(self, problem: Problem) -> KKT:
         """The work arrays, posed for this problem."""
@@ -127,3 +128,8 @@ class Run:
         if seconds is not None and self.elapsed_s - self.earlier_s >= seconds:
             return f"the time limit of {seconds:g} s"
         return None
+
+
+def _clock() -> float:
+    """Wall time, less that of compiling or loading kernels, which a process pays once for all cases."""
+    return time.perf_counter() - loading_s()
