@@ -102,7 +102,12 @@ class Search:
         return fitted(kkt, lifted(point, barrier), barrier)
 
     def solve(self, problem: Problem, start: Trial, goal: Goal, barrier: float | None = None) -> Outcome:
-        return newton(self.run, problem, self.restart(problem, start, barrier), goal._replace(pace=PACE, highest_price=HIGHEST_PRICE))
+        return newton(
+            self.run,
+            problem,
+            self.restart(problem, start, barrier),
+            goal._replace(pace=PACE, highest_price=HIGHEST_PRICE),
+        )
 
     def attempt(self, held: np.ndarray, start: Trial, penalty: float = HARD) -> Trial:
         """A quick solve from a trial nearby. On the hard problem, infeasible settings do not converge."""

@@ -12,14 +12,13 @@ from gridstep.engine.inertia import factor_convex
 from gridstep.engine.kkt import KKT
 from gridstep.engine.linear.block import aligned
 from gridstep.engine.start import fitted
-from gridstep.engine.transfer import lifted
 from gridstep.kernels.condensation import expand
 from gridstep.studies.discrete.regions import bus_of_rows
 from gridstep.studies.discrete.search import Search, Trial
 
 HOPS = 4  # between devices that share a solve
 ALONE = 64  # so few devices get a solve each
-BARRIER = 1e-4  # at which the response is taken; at the optimum's own, flat directions would swamp it
+ROOM = 0.01  # pu; limits nearer than this resist a change as much as if they were this far
 
 
 class Responses(NamedTuple):
@@ -41,10 +40,13 @@ class Responses(NamedTuple):
 
 
 def responses(search: Search, trial: Trial, which: np.ndarray) -> Responses:
-    """The responses to these devices, with the others held and the continuous controls at their optimum."""
+    """The responses to these devices, with the others held and the continuous controls easing the limits."""
     devices, problem = search.devices, search.problem(trial.settings, trial.solution.penalty)
     kkt, s = search.run.kkt(problem), problem.structure
-    point = fitted(kkt, lifted(trial.point, BARRIER), BARRIER)
+    point = fitted(kkt, trial.point, 1.0)
+    point.bus[:, 2:] = 0  # without prices, and with s z = 1, the Hessian weighs each limit by 1 / s^2
+    np.maximum(point.slack, ROOM, out=point.slack)
+    point.multiplier[:] = problem.active_rows / point.slack
     kkt.evaluate_circuit(point)
     row_bus = bus_of_rows(s)[: s.excess_rows.start]
     h = np.where(problem.active_rows, kkt.values.row, -np.inf)[: len(row_bus)]

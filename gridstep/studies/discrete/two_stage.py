@@ -10,7 +10,7 @@ from gridstep.kernels.circuit import Point
 from gridstep.studies.continuous import Solution
 from gridstep.studies.discrete.relaxation import ON_THE_WAY
 from gridstep.studies.discrete.repair import onto_steps
-from gridstep.studies.discrete.search import HARD, Search, Trial
+from gridstep.studies.discrete.search import HARD, Search, Trial, best_of
 from gridstep.studies.discrete.sensitivity import responses
 
 SCREEN = 1e-3  # pu by which a voltage may be predicted to pass its limit
@@ -23,8 +23,10 @@ def two_stage(search: Search, relaxed: Trial) -> Trial:
         run.stage = "selection"
         held = run.once("held", lambda: select(search, relaxed))
         trial = run.once("trial", lambda: stage_two(search, held, relaxed))
-        if trial.feasible:
-            return search.offer(trial)
+        if search.offer(trial).feasible:  # the screen is only a prediction, and its caution can be dear
+            nearest = search.rounded(relaxed)
+            screened = not np.array_equal(held, nearest, equal_nan=True)
+            return best_of(trial, stage_two(search, nearest, relaxed)) if screened else trial
         trial = run.once("taps", lambda: onto_steps(search, relaxed, ~is_shunt, round_first=False))
         return onto_steps(search, trial, is_shunt)
 
