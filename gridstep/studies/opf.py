@@ -72,7 +72,7 @@ def _with_gap(result: Result, relaxed: Trial, price: float) -> Result:
 
 
 def checked(opf: Opf, solution: Solution) -> Result:
-    """The result of a solution. If the check finds it just outside the tolerance, solve on to a tighter one."""
+    """The result of a solution. If the check finds it just outside the tolerance, solve on a little."""
     run, problem, outcome = opf.run, opf.problem(solution.penalty), solution.outcome
     result = result_of(run, opf.network, problem, outcome.point, converged=outcome.converged)
     if result.status == Status.FAILED and outcome.converged:

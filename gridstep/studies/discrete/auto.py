@@ -94,7 +94,7 @@ def _selected(search: Search, relaxed: Trial, warm: Point | None, budget: Budget
 def _coarse(search: Search, relaxed: Trial, budget: Budget) -> tuple[Trial, int]:
     """Put the transformers on their steps while the shunts are still free to help them, and then the shunts.
 
-    If most transformers want less than a step, they start from their prior settings, which agree around loops.
+    If most transformers want less than a step, they start from their priors, which agree around loops.
     """
     run, devices = search.run, search.devices
     taps = relaxed.free & devices.stepped & ~devices.is_shunt

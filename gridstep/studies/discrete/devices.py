@@ -99,7 +99,7 @@ class Devices:
         return np.bincount(self.unit, values)[self.unit]
 
     def tied(self, setting: np.ndarray, among: np.ndarray) -> np.ndarray:
-        """With parallel transformers at one share of their ranges, so that no current circles through them."""
+        """With parallel transformers at one share of their ranges, so that no current circulates."""
         span = np.maximum(self.upper - self.lower, self.unmoved)
         share = self.by_unit(among * (setting - self.lower) / span) / np.maximum(self.by_unit(among), 1)
         return np.where(among, self.lower + share * span, setting)

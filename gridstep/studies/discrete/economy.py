@@ -8,9 +8,8 @@ from gridstep.studies.continuous import Solution
 from gridstep.studies.discrete.polish import push
 from gridstep.studies.discrete.search import Search, Trial
 
-MOST_PULLS = 30
-SETTLING_PULLS = 5
-NUDGES = 3
+SETTLING_PULLS, MOST_PULLS = 5, 30  # solves that choose the devices to move: at one price, and in all
+NUDGES = 3  # solves that find the idle ones
 IDLE = 0.1  # of the noise: a move is idle if its slope says that undoing it costs less
 
 
@@ -72,7 +71,7 @@ def stayers(search: Search, relaxed: Trial) -> np.ndarray:
 
 
 def retract(search: Search, trial: Trial, singles: int) -> Trial:
-    """Put back the devices whose moves save nothing: the flat ones together, then up to so many one by one."""
+    """Put back the devices whose moves save nothing: the flat ones together, then so many one by one."""
     run, devices = search.run, search.devices
     if not trial.feasible:
         return trial
@@ -100,7 +99,7 @@ def _return_cost(search: Search, trial: Trial) -> np.ndarray:
 
 
 def _retract_flat(search: Search, trial: Trial) -> Trial:
-    """Nudge home the devices that show no slope. Those that arrive met neither a cost nor a limit on the way."""
+    """Nudge home the devices that show no slope. Those that arrive met neither a cost nor a limit."""
     run, noise, prior = search.run, search.noise(trial), search.devices.prior
     flat = np.abs(_return_cost(search, trial)) < IDLE * noise
     if np.count_nonzero(flat) < 2:

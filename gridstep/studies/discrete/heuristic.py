@@ -25,7 +25,7 @@ def heuristic(search: Search, relaxed: Trial) -> Trial:
 
 
 def _discretise(search: Search, relaxed: Trial) -> Trial:
-    """Each device's better neighbouring step: all at once, or the best third of those left, with a solve between."""
+    """Each device's better neighbouring step: all at once, or the best third at a time."""
     run = search.run
     with run.frame("discretise", trial=relaxed) as at:
         while (which := at.trial.free & search.devices.stepped).any():
@@ -38,7 +38,7 @@ def _discretise(search: Search, relaxed: Trial) -> Trial:
 
 
 def _descend(search: Search, trial: Trial) -> Trial:
-    """Make the moves whose merit passes the threshold. If they fail together, the threshold rises to halve them."""
+    """Make the moves whose merit passes the threshold. If they fail together, try the better half."""
     run, budget, stepped = search.run, search.options.polish_iterations, search.devices.stepped
     with run.frame(
         "descend", trial=trial, most=len(stepped), barred=~stepped, rounds=0, began=run.iterations, spent=0
@@ -88,7 +88,7 @@ def _choose(
 
 
 def _merits(search: Search, found: Responses, change: np.ndarray, cost: np.ndarray) -> np.ndarray:
-    """By direction and device: the change in the objective, plus the weighted violation that the move adds."""
+    """By direction and device: the change in the objective, plus the weighted violation that is added."""
     weight, by_unit = search.options.merit_weight, search.devices.by_unit
     return np.array([by_unit(cost[side] + weight * found.violation(change[side])) for side in range(2)])
 

@@ -1,7 +1,7 @@
 """The sensitivity heuristic with each move put to the test: many at a time, far apart on the grid.
 
 The multipliers rank the moves, as in the merit function. A linear prediction of the violations is no guide
-over a coarse step, so one solve measures them all instead, and each move is charged with what changed near it.
+over a coarse step, so one solve measures them all instead, and each is charged with what changed near it.
 """
 
 from collections.abc import Callable
@@ -65,7 +65,7 @@ def polish(search: Search, trial: Trial, budget: Budget, spent: int = 0) -> tupl
 
 
 def _proposals(search: Search, trial: Trial, stride: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each held device's step downhill, and what its unit saves by that to first order, less the move's price."""
+    """Each held device's step downhill, and what its unit saves by it to first order, less the price."""
     devices, held = search.devices, trial.held
     movable = devices.stepped & ~trial.free
     downhill = devices.by_unit(movable * trial.slope) < 0

@@ -12,13 +12,12 @@ from gridstep.engine.problem import Problem
 from gridstep.engine.start import fitted
 from gridstep.engine.transfer import carried, lifted
 from gridstep.kernels.circuit import Point
-from gridstep.studies.continuous import Opf, Solution, optimise
+from gridstep.studies.continuous import WARM_PACE, Opf, Solution, optimise
 from gridstep.studies.discrete.devices import Devices
 from gridstep.studies.discrete.regions import Regions
 
 # Values of `Solution.penalty`. A search among infeasible settings converges far sooner at mild prices.
 HARD, MILD, ELASTIC = 0.0, 100 / SLACK_PRICE, 1.0
-PACE = 0.1
 HIGHEST_PRICE = 3e4  # in typical prices: multipliers beyond it mean that there is no feasible point
 LIFT = 0.3  # the barrier of a restart, over its mean violation
 
@@ -106,7 +105,7 @@ class Search:
             self.run,
             problem,
             self.restart(problem, start, barrier),
-            goal._replace(pace=PACE, highest_price=HIGHEST_PRICE),
+            goal._replace(pace=WARM_PACE, highest_price=HIGHEST_PRICE),
         )
 
     def attempt(self, held: np.ndarray, start: Trial, penalty: float = HARD) -> Trial:
@@ -115,7 +114,7 @@ class Search:
         return self.judge(held, Solution(self.solve(self.problem(held, penalty), start, goal), penalty))
 
     def settle(self, held: np.ndarray, start: Trial) -> Trial:
-        """The optimum for these settings, or else a point of little violation from which a search can go on."""
+        """The optimum for these settings, or a point of little violation from which a search can go on."""
         run = self.run
         with run.frame("settle"):
             trial = run.once("hard", lambda: self.attempt(held, start))
@@ -124,7 +123,7 @@ class Search:
             return self.offer(trial) if trial.solution.outcome.converged else self.decide(held)
 
     def decide(self, held: np.ndarray) -> Trial:
-        """The optimum for these settings or their least violation, just as a solve with fixed devices finds it."""
+        """The optimum for these settings or their least violation, as a solve with fixed devices finds it."""
         stage, solution = self.run.stage, optimise(self.holding(held))
         self.run.stage = stage
         return self.judge(held, solution)

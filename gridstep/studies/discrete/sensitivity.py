@@ -22,7 +22,7 @@ ROOM = 0.01  # pu; limits nearer than this resist a change as much as if they we
 
 
 class Responses(NamedTuple):
-    """The limits' rows h <= 0 at a trial, and the entries of dh / d(setting) that matter, sorted by device."""
+    """The limits' rows h <= 0 at a trial, and the entries of dh / d(setting) that matter."""
 
     h: np.ndarray
     device: np.ndarray
@@ -61,12 +61,11 @@ def responses(search: Search, trial: Trial, which: np.ndarray) -> Responses:
         rows = np.flatnonzero((np.abs(change) > np.maximum(-0.1 * h, 1e-5)) & (owner < len(batch)))
         entries.append((batch[owner[rows]], rows, change[rows] / step[batch[owner[rows]]]))
         left = np.setdiff1d(left, batch)
-    found = Responses(h, *(np.concatenate(column) for column in zip(*entries, strict=True)))
-    return found.only(np.argsort(found.device, kind="stable"))
+    return Responses(h, *(np.concatenate(column) for column in zip(*entries, strict=True)))
 
 
 def _response(kkt: KKT, variables: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """The change in every row when fixed variables change: the Newton step for their columns of the matrix."""
+    """The change in every row when fixed variables change: the Newton step for their columns."""
     s, step = kkt.structure, kkt.structure.new_point()
     b, x, rows = aligned(len(step.bus), 4), aligned(len(step.bus), 4), np.zeros(len(step.slack))
     b[:], step.private[variables] = 0, change

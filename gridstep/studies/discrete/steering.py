@@ -11,7 +11,7 @@ LEAN = 0.3  # of a step: how far a target leans to the prior setting, where neig
 
 
 def steer(search: Search, relaxed: Trial, which: np.ndarray) -> Trial:
-    """A start at which these free devices are near steps, and held there. The point is not solved for them."""
+    """A start at which these free devices are near steps, and held there. It is not solved for them."""
     run, devices = search.run, search.devices
     which = which & relaxed.free & devices.stepped
     problem = search.problem(relaxed.held, relaxed.solution.penalty)

@@ -47,7 +47,7 @@ def select(search: Search, relaxed: Trial) -> np.ndarray:
 
 
 def stage_two(search: Search, held: np.ndarray, relaxed: Trial) -> Trial:
-    """Inject the residual R that the new settings leave in the KKT conditions, and solve F = nu R down to 0."""
+    """Inject the residual R that the new settings leave in the KKT conditions, and walk F = nu R to 0."""
     run, problem = search.run, search.problem(held)
     start = search.restart(search.problem(relaxed.held), relaxed, ON_THE_WAY.barrier)
     kkt = run.kkt(problem)
