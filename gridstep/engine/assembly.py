@@ -71,6 +71,7 @@ def assemble(
         soft_price=soft_price / price,
         constant_cost=0.0,
         price=price,
+        overload_in_mva=options.soft_flow_price is not None,
         readings=readings and readings.numbered(topology),
     )
 

@@ -81,7 +81,6 @@ class KKT:
     def pose(self, problem: Problem) -> None:
         self.problem, self.circuit = problem, problem.circuit()
         self.active = max(int(np.count_nonzero(problem.active_rows)), 1)
-        self._soft = self.structure.soft_rows, problem.soft_price, self.structure.excess_rows.start
 
     def evaluate_circuit(self, point: Point) -> float:
         """Fill in `values` but for the settings' derivatives, and return the objective."""
@@ -104,7 +103,9 @@ class KKT:
             values.gradient[:] -= injected.private
             values.row[:] -= injected.slack
         if self._has_soft:
-            penalty, soft_gradient = soft.subtract_excess(rows, *self._soft)
+            cost = self.problem.excess_cost(point.slack[s.excess_rows])
+            self._soft = soft.Soft(s.soft_rows, s.excess_rows.start, cost)
+            penalty, soft_gradient = soft.subtract_excess(rows, self._soft)
             objective += penalty
         gaps, worsts, sums = zip(*self.team.map(barrier.weigh, self.parts, rows), strict=True)
         if self._has_soft:
@@ -149,7 +150,7 @@ class KKT:
         self.solve_buses(self._b, self.step.bus, accuracy)
         changes = self._sweep(condensation.expand, *network, self.step, rows.change)
         if self._has_soft:
-            soft.expand_excess(rows, *self._soft)
+            soft.expand_excess(rows, self._soft)
         falls = map(max, zip(*self.team.map(barrier.follow, self.parts, rows), strict=True))
         return Reach(*(1 / max(fall, 1e-30) for fall in falls), *map(max, zip(*changes, strict=True)))
 
@@ -178,7 +179,7 @@ class KKT:
 
     def _eliminate_excess(self, seen: np.ndarray, own: np.ndarray) -> None:
         np.copyto(seen, own)
-        soft.eliminate_excess(self.rows, *self._soft, self._weight, self._pull)
+        soft.eliminate_excess(self.rows, self._soft, self._weight, self._pull)
 
     def _sweep(self, kernel: Callable[..., Any], *arguments: Any) -> list[Any]:
         """Run a kernel on the parts side by side, then on the top."""

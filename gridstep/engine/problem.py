@@ -101,9 +101,10 @@ class Problem:
     cost: np.ndarray
     injection: np.ndarray
     exponent: np.ndarray
-    soft_price: np.ndarray  # by soft row, for each unit of h; inf makes it hard
+    soft_price: np.ndarray  # by soft row, for each unit of `excess_cost`; inf makes it hard
     constant_cost: float
     price: float  # $/h for each unit of the scaled objective, chosen so that multipliers are near 1
+    overload_in_mva: bool = False  # a soft rating is priced by |T| - rate, else by its row's h
     readings: Readings | None = None
     injected: Point | None = None  # subtracted from the KKT residuals: `bus`, `private`, and h in `slack`
 
@@ -147,6 +148,27 @@ class Problem:
         sides[s.flows, 0] = sides[s.flows, 1] = self.rate[s.rated] < np.inf
         active[s.excess_rows] = active[s.soft_rows] & (self.soft_price < np.inf)
         return active
+
+    def excess_cost(self, excess: np.ndarray) -> np.ndarray:
+        """By soft row: the cost of this much h, and its first and second derivatives.
+
+        Users price pu of voltage and MVA, and h is linear in neither.
+        """
+        s, cost = self.structure, np.zeros((3, len(excess)))
+        cost[0], cost[1] = excess, 1.0
+        magnitudes, flows = np.searchsorted(s.soft_rows, [2 * s.magnitudes.stop, 2 * s.flows.start])
+        with np.errstate(invalid="ignore", over="ignore"):  # at rows that are switched off
+            if magnitudes:
+                bus, is_upper = np.divmod(s.soft_rows[:magnitudes], 2)
+                bound, sign = np.exp(np.where(is_upper, self.upper[bus], self.lower[bus])), 2 * is_upper - 1
+                u = bound * np.exp(sign * excess[:magnitudes])
+                cost[:, :magnitudes] = sign * (u - bound), u, sign * u
+            if self.overload_in_mva:
+                rate, h = self.rate[s.rated[s.soft_rows[flows:] // 2 - s.flows.start]], excess[flows:]
+                loading = np.sqrt(1 + 2 * h / rate)
+                cost[:, flows:] = 2 * h / (1 + loading), 1 / loading, -1 / (rate * loading**3)
+            cost *= self.soft_price
+        return cost
 
     def circuit(self) -> Circuit:
         """The kernels' view. Its admittances are a copy if settings are to move them."""

@@ -103,6 +103,8 @@ class Readout:
         branch_powers(self.kkt.circuit, self.kkt.values.phasor, s.branch_row, float(base), columns)
         for side in range(2):
             columns[5 + side][s.branch_row[s.rated]] = self.sides[s.flows, side] / base
+        if self.problem.overload_in_mva:
+            columns[5:7] *= np.maximum(columns[4] / 100, 1)  # h grows by the loading for each MVA
         columns[7][s.branch_row[s.angled]] = np.radians(self.bound_price[s.angles])
         flows = "p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar", "loading_percent"
         names = *flows, "rate_from_price", "rate_to_price", "angle_price"

@@ -52,7 +52,9 @@ class Sources:
         cost[inner, 0] -= np.polynomial.polynomial.polyval(start[inner], cost[inner].T, tensor=False)
         split, leading = np.unique(owner[inner]), np.flatnonzero(~inner)
         offset = -np.bincount(owner[inner], start[inner], count)[split]
-        slope = cost[leading[np.searchsorted(owner[leading], split)], 1]  # priced like the first segment
+        lead = leading[np.searchsorted(owner[leading], split)]  # priced like the first segment at its start
+        at = np.where(np.isfinite(start), start, end)[lead]
+        slope = sum(k * cost[lead, k] * at ** (k - 1) for k in range(1, cost.shape[1]))
         offset_cost = widened(np.column_stack([-slope * offset, slope]), base.shape[1])
 
         plain = np.setdiff1d(np.arange(count), owner)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridstep.engine.assembly import setting_variable
+from gridstep.engine.kkt import KKT
 from gridstep.engine.problem import Problem
 from gridstep.engine.run import Run
 from gridstep.engine.start import fitted, flat_start
@@ -34,6 +35,8 @@ def warm_start(run: Run, case: Case, problem: Problem, earlier: Result) -> Point
     _fill_from_neighbours(problem, point, known)
     point.bus[~s.live] = 0
     kkt = run.kkt(problem)
+    if "q_ceiling" in s.groups:
+        _set_capability(kkt, case, earlier, point, priced)
     if not priced:
         return fitted(kkt, point, 0.01)
 
@@ -110,6 +113,28 @@ def _set_private(case: Case, problem: Problem, earlier: Result, point: Point) ->
     for name, value in values.items():  # clipping also deals a unit's power out to its cost segments
         limits, own = s.limits_of(name), point.private[s.groups[name].variables]
         np.copyto(own, np.clip(value, problem.lower[limits], problem.upper[limits]), where=np.isfinite(value))
+
+
+def _set_capability(kkt: KKT, case: Case, earlier: Result, point: Point, priced: bool) -> None:
+    """Balance the capability curves' internal buses, and price them at what each unit's Q leaves over."""
+    s, problem = kkt.structure, kkt.problem
+    ceiling, floor, q = (s.groups[name] for name in ("q_ceiling", "q_floor", "q"))
+    internal = s.terminals[ceiling.variables, 0]
+    point.private[ceiling.variables] = point.private[floor.variables] = 0
+    kkt.evaluate_circuit(point)
+    point.private[ceiling.variables], point.private[floor.variables] = (
+        kkt.values.residual[internal, 2:] * [-1, 1]
+    ).T
+    if priced:
+        rows = matches(case.gen, earlier.gen, "bus", "id")[ceiling.row]
+        left = np.zeros(len(case.gen))
+        left[q.row] = kkt.values.gradient[q.variables]
+        left = (
+            left[ceiling.row]
+            + np.nan_to_num(_column(earlier.gen.q_price, rows)) * case.base_mva / problem.price
+        )
+        on_top = (left < 0) | np.isfinite(case.gen.q_per_p[ceiling.row])
+        point.bus[internal, 2], point.bus[internal, 3] = left * on_top, -left * ~on_top
 
 
 def _fill_from_neighbours(problem: Problem, point: Point, known: np.ndarray) -> None:

@@ -139,7 +139,7 @@ def _pivot(a: np.ndarray, inverse: np.ndarray) -> int:
     store(a, r, by_r)
     store(a, s, by_s)
     store(inverse, 0, vector(d0, d1, d2, d3))
-    return (d0 < 0) + (d1 < 0) + (d2 < 0) + (d3 < 0)
+    return int(d0 < 0) + int(d1 < 0) + int(d2 < 0) + int(d3 < 0)
 
 
 @inline

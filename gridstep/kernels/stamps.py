@@ -24,7 +24,7 @@ from gridstep.kernels.jit import in_place, inline
 from gridstep.kernels.ldl import Matrix
 from gridstep.kernels.simd import load, splat, vector
 
-ANCHOR = 1e3  # the problem is blind to a common rotation, so any weight on one angle per island is exact
+ANCHOR = 1e20  # holds one angle per island; a light weight is lost to rounding beside a binding rating
 HELD = 1e20  # the weight on a fixed magnitude
 SOFTNESS = 1e-12  # keeps the matrix regular when balances depend on each other
 ANGLE_DAMPING = 1e-3  # a bus's angle is damped by this share of its magnitude's weight
