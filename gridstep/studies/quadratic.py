@@ -7,7 +7,6 @@ Every power, squared current and squared voltage is linear in the products
 so a form is a row of a sparse matrix that multiplies w. Everything is per unit.
 """
 
-import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -21,6 +20,7 @@ from gridstep.model.case import BusKind, Case, Control, ShuntMode
 from gridstep.model.errors import CaseError, OptionError
 from gridstep.model.options import Options
 from gridstep.model.validation import validate
+from gridstep.studies.attempt import posed
 
 _LOADS = {
     "power": ("p_mw", "q_mvar"),
@@ -75,11 +75,7 @@ class QuadraticNetwork:
         for name in "shed_price", "soft_voltage_price", "soft_flow_price":
             if getattr(options, name) is not None:
                 raise OptionError(f"{name} cannot be used here: bounds and feasible spaces need hard limits")
-        if options.objective == "cost" and not case.has_costs:
-            options = dataclasses.replace(options, objective="losses")
-            case = case.replace(
-                warnings=(*case.warnings, "The case has no costs, so the objective is the losses.")
-            )
+        case, options = posed(case, options)
         whole = Network(case)
         loaded = np.any([whole.at_buses("load", *columns) for columns in _LOADS.values()], axis=0)
         if not (live := whole.live | np.isin(whole.island, whole.island[loaded])).any():

@@ -84,7 +84,7 @@ def _prove(
             "static_regularization_constant": regularisation,
             "time_limit": max(deadline - time.monotonic(), 0),
         }
-        proofs.append(proof := relaxed.program.minimise(*objective, stop, **settings))
+        proofs.append(proof := relaxed.program.minimise(objective[0], objective[1], stop, **settings))
         if proof.solver_status in ("Solved", *_STOPPED) or proof.bound == np.inf:
             break
     return relaxed, max(reversed(proofs), key=lambda proof: proof.bound)
