@@ -1,6 +1,6 @@
 """`python -m gridstep` is the `gridstep` command."""
 
-from gridstep.cli import main
+from gridstep.cli import command
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(command())

@@ -10,6 +10,7 @@ Its docstring is its help, and it defines:
 """
 
 import argparse
+import gc
 import importlib
 import signal
 import sys
@@ -33,6 +34,15 @@ COMMANDS = {
 }
 _EXAMPLES = ["gridstep solve example:demo", "gridstep solve --help"]
 _EXIT_CODES = "exit codes: 0 solved, 1 ran but not solved, 2 bad input or usage, 130 interrupted"
+
+
+def command() -> int:
+    """`main` in a process of its own, where the cycle collector need not search the imports again and again."""
+    gc.set_threshold(200_000)
+    try:
+        return main()
+    finally:
+        gc.freeze()  # nor once more on the way out
 
 
 def main(argv: Sequence[str] | None = None) -> int:
