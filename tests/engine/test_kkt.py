@@ -153,7 +153,9 @@ def test_the_stamped_matrix_is_the_schur_complement_of_the_full_one(form):
 
     full = full_matrix(at, damping, kkt.rows.gives[at.model.on])
     kept = np.r_[: free[: 2 * n].sum(), free.sum() : free.sum() + 2 * n]
-    expected = np.linalg.inv(np.linalg.inv(full)[np.ix_(kept, kept)])
+    gone = np.setdiff1d(np.arange(len(full)), kept)
+    eliminated = np.linalg.solve(full[np.ix_(gone, gone)], full[np.ix_(gone, kept)])
+    expected = full[np.ix_(kept, kept)] - full[np.ix_(kept, gone)] @ eliminated
     assert_allclose(stamped[np.ix_(moving, moving)], expected, rtol=1e-6, atol=1e-5)
 
 
