@@ -16,7 +16,14 @@ from gridstep.studies.contingency.base import BaseCase
 from gridstep.studies.contingency.lists import outage_list
 
 SWEPT = ["pglib:118_ieee", "pglib:588_sdet", "pglib:1354_pegase", "pglib:2869_pegase"]
-CONGESTED = ["pglib:30_as__api", "pglib:73_ieee_rts__api", "pglib:118_ieee__api", "pglib:588_sdet"]
+CONGESTED = [
+    "example:demo",
+    "pglib:118_ieee",
+    "pglib:30_as__api",
+    "pglib:73_ieee_rts__api",
+    "pglib:118_ieee__api",
+    "pglib:588_sdet",
+]
 TABLE_1 = {"branch": [(10, 12), (7, 12), (12, 15)], "gen": [(9, 7), (10, 9), (17, 12)]}  # percent, by load
 FIGURES = [  # case, load, table, MATPOWER's rows
     ("case3120sp", 1.1, "branch", (31, 32)),
@@ -29,7 +36,7 @@ FIGURES = [  # case, load, table, MATPOWER's rows
 ]
 MARGIN = 1e-4  # of the base cost: by this much a path must win to count, in the paper
 SHED_PRICE = 1000.0  # where more load leaves the base case infeasible
-PEER_SCALE = 1e-2  # on MW^2, as in gridstep
+PEER_SCALE = 1e-2  # on MW^2; with a tolerance of 1e-6, IPOPT is then about as accurate as gridstep
 
 
 def outages(settings: Settings, report: Report) -> None:

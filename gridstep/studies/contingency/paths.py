@@ -89,7 +89,7 @@ class OutageSolver:
         """First a glance: no cost is below zero, so a verified state of negligible cost will do."""
         goal = GLANCE._replace(tol=GLANCE.tol * self.rules.threshold_mva / self.base.case.base_mva)
         glance = newton(self.run, final, self._start(final, LOW), self._scaled(goal))
-        state = self.model.state(aftermath, self.run.kkt(final), glance.point)
+        state = self._state(aftermath, final, glance.point)
         negligible = self.model.cost(state.violation_mva * aftermath.live) <= self.negligible
         if negligible and (found := self._verified(aftermath, state, "one-shot")):
             return found
@@ -116,16 +116,20 @@ class OutageSolver:
         return found if found and found.cost < CLEARLY_LESS * to_beat else None
 
     def _descend(self, aftermath: Aftermath, final: Problem, point: Point, path: str) -> Found | None:
-        """Bring the barrier down; and if the check finds the point just outside the tolerance, solve on."""
-        for goal in Goal(self.tol, iterations=100), Goal(self.tol / 30, iterations=20):
-            point, _, converged, _ = newton(self.run, final, point, goal)
-            if not converged:
+        """Bring the barrier down. If that stalls, or ends just outside the tolerance, solve on."""
+        for _ in range(3):
+            if (outcome := newton(self.run, final, point, Goal(self.tol, iterations=50))).converged:
                 break
-            if found := self._verified(
-                aftermath, self.model.state(aftermath, self.run.kkt(final), point), path
-            ):
-                return found
-        return None
+            final, point = _flattened(final, outcome.point)
+        else:
+            return None
+        if found := self._verified(aftermath, self._state(aftermath, final, outcome.point), path):
+            return found
+        point = newton(self.run, final, outcome.point, Goal(self.tol / 30, iterations=20)).point
+        return self._verified(aftermath, self._state(aftermath, final, point), path)
+
+    def _state(self, aftermath: Aftermath, final: Problem, point: Point) -> State:
+        return self.model.state(aftermath, self.run.kkt(final), point)
 
     def _verified(self, aftermath: Aftermath, state: State, path: str) -> Found | None:
         checked = check_state(aftermath, state)
@@ -156,3 +160,12 @@ class OutageSolver:
             outcome = newton(self.run, problem, point, self._scaled(Goal(1e-5, barrier, iterations=12)))
             starts[barrier] = point = outcome.point if math.isfinite(outcome.measures.violation) else point
         return starts
+
+
+def _flattened(problem: Problem, point: Point, by: float = 100.0) -> tuple[Problem, Point]:
+    """The same with a smaller objective: a limit's weight is capped, and a stiff bus can outweigh it."""
+    bus = point.bus / [1, 1, by, by]
+    flat = problem.replace(
+        cost=problem.cost / by, constant_cost=problem.constant_cost / by, price=problem.price * by
+    )
+    return flat, point._replace(bus=bus, multiplier=point.multiplier / by)

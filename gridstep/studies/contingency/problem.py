@@ -21,7 +21,6 @@ SCHEMES = {
     "conductance-first": lambda nu: (max(2 * nu - 1, 0), min(2 * nu, 1)),
     "susceptance-first": lambda nu: (min(2 * nu, 1), max(2 * nu - 1, 0)),
 }
-TYPICAL_PU = 0.01  # the objective is scaled so that a violation of this size has a multiplier near 1
 
 
 class State(NamedTuple):
@@ -47,7 +46,8 @@ class Model:
             base.result.options if base.emergency_limits else replace(base.result.options, flow_limit="none")
         )
         network = Network(case.replace(branch=case.branch.replace(rate_mva=base.rate_mva)))
-        price = TYPICAL_PU * mva**2 * float(np.median(weights[finite]) if finite.any() else 1)
+        # In pu^2. A larger objective would outweigh the voltage limits at buses of high admittance.
+        price = mva**2 * float(np.median(weights[finite]) if finite.any() else 1)
         problem = assemble(network, options, workspace, sources, price=price)
         self.weights = np.where(finite, weights, 0.0)
         self.structure = s = problem.structure

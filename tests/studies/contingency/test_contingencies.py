@@ -303,3 +303,16 @@ def test_the_command_does_not_write_over_its_list(tmp_path, capsys):
 def test_every_outage_of_the_example_is_solved_with_the_defaults(capsys):
     assert main(["contingencies", "example:demo"]) == 0
     assert "failed" not in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("x_pu", [1e-3, 1e-4, 1e-5])
+def test_a_voltage_limit_holds_beside_a_very_short_line(x_pu):
+    """The held bus 1 is at bus 2's lower limit, so bus 2's MVAr go missing once its unit is out."""
+    case = Case(
+        bus=Buses(id=[1, 2], kind=[3, 2], vm_min_pu=1.0, vm_max_pu=[1.0, 1.1]),
+        gen=Generators(bus=[1, 2], p_max_mw=[100, 0], cost=[[0, 1], [0, 1]]),
+        load=Loads(bus=2, p_mw=10, q_mvar=80),
+        branch=Branches(from_bus=1, to_bus=2, x_pu=x_pu),
+    )
+    table, _ = after(case, gen=[1])
+    assert table.violation_cost[0] == pytest.approx(80**2, rel=1e-3)
