@@ -28,7 +28,8 @@ SMALL_BYTES = 4e6  # a file that takes a few hundredths of a second
 Frames = list[tuple[str, SimpleNamespace]]
 
 _MODULES_IN_FRAMES = (
-    *("kernels.circuit", "engine.kkt", "engine.newton", "studies.continuous", "studies.opf"),
+    *("kernels.circuit", "engine.inertia", "engine.kkt", "engine.newton", "engine.stepping"),
+    *("studies.continuous", "studies.opf"),
     *(f"studies.discrete.{module.name}" for module in pkgutil.iter_modules(discrete.__path__)),
 )
 _log = logging.getLogger(__name__)
