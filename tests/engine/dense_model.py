@@ -107,16 +107,31 @@ class DenseModel:
         cost = sum(private**k @ column for k, column in enumerate(problem.cost.T))
         if self.options.objective == "losses":
             cost -= self._loads(np.exp(v)).real.sum(axis=-1) / problem.price
-        passed = excess.copy()  # in the units that the user prices
-        for j in np.flatnonzero(priced):
+        h, met = self.expanded_at
+        slope = self._in_priced_units(h + 1e-30j).imag * 1e30  # a complex step, exact to rounding
+        passed = np.where(met, self._in_priced_units(excess), self._in_priced_units(h) + slope * (excess - h))
+        return cost + passed[..., priced] @ problem.soft_price[priced]
+
+    def _in_priced_units(self, h):
+        problem, passed = self.problem, h.copy()
+        for j in np.flatnonzero(problem.active_rows[self.s.excess_rows]):
             limit, is_upper = divmod(self.s.soft_rows[j], 2)
             if limit < self.buses:
                 bound, sign = (problem.upper[limit], 1) if is_upper else (problem.lower[limit], -1)
-                passed[..., j] = sign * (np.exp(bound + sign * excess[..., j]) - np.exp(bound))
+                passed[..., j] = sign * (np.exp(bound + sign * h[..., j]) - np.exp(bound))
             elif limit >= self.s.flows.start and self.options.soft_flow_price:
                 rate = problem.rate[self.s.rated[limit - self.s.flows.start]]
-                passed[..., j] = np.sqrt(rate**2 + 2 * rate * excess[..., j]) - rate
-        return cost + passed[..., priced] @ problem.soft_price[priced]
+                passed[..., j] = np.sqrt(rate**2 + 2 * rate * h[..., j]) - rate
+        return passed
+
+    def meet_excess(self, point):
+        """Give every other passed row an excess equal to its h. The rest are priced by a tangent."""
+        excess, h = point.slack[self.s.excess_rows], np.zeros(len(point.slack))
+        h[self.on] = self.rows(self.x_of(point))
+        h = np.maximum(h[self.s.soft_rows] + excess, 0) * self.problem.active_rows[self.s.soft_rows]
+        met = (h > 0) & (np.cumsum(h > 0) % 2 == 1)
+        excess[met] = h[met]
+        self.expanded_at = h, met
 
     def lagrangian(self, point):
         prices, z = point.bus[:, 2:].T.ravel(), point.multiplier[self.on]

@@ -54,6 +54,7 @@ def sample(form):
     if form == "elastic":  # prices near 1, as finite differences of 1e7 keep few digits
         problem = problem.replace(cost=problem.cost / 500, soft_price=np.minimum(problem.soft_price, 3.0))
     point, model = random_point(problem, np.random.default_rng(seed)), DenseModel(case, run.options, problem)
+    model.meet_excess(point)
     run.kkt(problem).evaluate(point)  # it moves slacks to their rows' margins
     x, gradient = model.x_of(point), differences(model.lagrangian(point), model.size)
     return SimpleNamespace(
