@@ -62,7 +62,7 @@ def _weights(kkt: KKT, local: np.ndarray, everywhere: float, caution: float, bar
     """By magnitude and private variable."""
     s = kkt.structure
     weights = np.empty(s.privates.stop)
-    weights[s.magnitudes], weights[s.privates] = everywhere + caution * barrier, everywhere
+    weights[s.magnitudes], weights[s.privates] = everywhere + caution * max(barrier, 1e-5), everywhere
     if len(local):
         weights[s.magnitudes] += local
         weights[s.privates] += np.maximum(local[s.terminals[:, 0]], np.append(local, 0)[s.terminals[:, 1]])

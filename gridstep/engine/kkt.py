@@ -103,7 +103,7 @@ class KKT:
             values.gradient[:] -= injected.private
             values.row[:] -= injected.slack
         if self._has_soft:
-            cost = self.problem.excess_cost(point.slack[s.excess_rows])
+            cost = self.problem.excess_cost(point.slack[s.excess_rows], values.row[s.soft_rows])
             self._soft = soft.Soft(s.soft_rows, s.excess_rows.start, cost)
             penalty, soft_gradient = soft.subtract_excess(rows, self._soft)
             objective += penalty

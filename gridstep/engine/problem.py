@@ -149,24 +149,27 @@ class Problem:
         active[s.excess_rows] = active[s.soft_rows] & (self.soft_price < np.inf)
         return active
 
-    def excess_cost(self, excess: np.ndarray) -> np.ndarray:
-        """By soft row: the cost of this much h, and its first and second derivatives.
+    def excess_cost(self, excess: np.ndarray, row: np.ndarray) -> np.ndarray:
+        """By soft row: the cost of its excess, and its first and second derivatives.
 
-        Users price pu of voltage and MVA, and h is linear in neither.
+        Users price pu of voltage and MVA, and h is linear in neither. The barrier would inflate an excess
+        of concave cost without end, so the cost is the tangent at the row's own h until the two meet.
         """
-        s, cost = self.structure, np.zeros((3, len(excess)))
-        cost[0], cost[1] = excess, 1.0
+        s, cost, passed = self.structure, np.zeros((3, len(excess))), np.maximum(row, 0)
+        cost[0], cost[1] = passed, 1.0
         magnitudes, flows = np.searchsorted(s.soft_rows, [2 * s.magnitudes.stop, 2 * s.flows.start])
         with np.errstate(invalid="ignore", over="ignore"):  # at rows that are switched off
             if magnitudes:
                 bus, is_upper = np.divmod(s.soft_rows[:magnitudes], 2)
                 bound, sign = np.exp(np.where(is_upper, self.upper[bus], self.lower[bus])), 2 * is_upper - 1
-                u = bound * np.exp(sign * excess[:magnitudes])
+                u = bound * np.exp(sign * passed[:magnitudes])
                 cost[:, :magnitudes] = sign * (u - bound), u, sign * u
             if self.overload_in_mva:
-                rate, h = self.rate[s.rated[s.soft_rows[flows:] // 2 - s.flows.start]], excess[flows:]
+                rate, h = self.rate[s.rated[s.soft_rows[flows:] // 2 - s.flows.start]], passed[flows:]
                 loading = np.sqrt(1 + 2 * h / rate)
                 cost[:, flows:] = 2 * h / (1 + loading), 1 / loading, -1 / (rate * loading**3)
+            cost[0] += cost[1] * (excess - passed)
+            cost[2] *= np.abs(excess - passed) < 0.01 * excess
             cost *= self.soft_price
         return cost
 

@@ -50,7 +50,7 @@ class Team:
                     part = waiting.popleft()
                     try:
                         results[part] = kernel(*arguments, part)
-                    except Exception as error:
+                    except BaseException as error:  # raised again below, once no part is running
                         done.put(error)
                     else:
                         done.put(None)

@@ -101,7 +101,7 @@ def optimise(opf: Opf, warm: Point | None = None) -> Solution:
         if method != "direct":
             outcome = run.once("imb", lambda: imb(run, lambda nu: imb_problem(opf.elastic, nu)))
         if method == "direct" or not outcome.converged:
-            run.stage, goal = "elastic", Goal(run.options.tol, iterations=500)
+            run.stage, goal = "elastic", Goal(run.options.tol, iterations=1000)
             outcome = run.once(
                 "elastic", lambda: newton(run, opf.elastic, quiet_start(run, opf.elastic), goal)
             )
