@@ -76,7 +76,7 @@ def _listed(steps: Sequence[Any]) -> list[Row]:
     for k, each in enumerate(steps):
         if not isinstance(each, Mapping) or {_ALIASES.get(name, name) for name in each} - set(_COLUMNS):
             raise OptionError(f"steps[{k}] must be a dict with keys among {', '.join(_COLUMNS)}")
-        cells = {_ALIASES.get(name, name): str(cell) for name, cell in each.items() if cell is not None}
+        cells = {str(_ALIASES.get(name, name)): str(cell) for name, cell in each.items() if cell is not None}
         rows.append(Row("steps", k, cells, "."))
     return rows
 
@@ -141,8 +141,8 @@ def _with_shunts(case: Case, rows: list[Row]) -> Case:
     """A switched shunt that the case has gets new blocks and keeps its row. Any other is added."""
     if not rows:
         return case
-    old, banks, order = case.switched_shunt, {}, list(range(len(case.switched_shunt)))
-    taken = []
+    old, order, taken = case.switched_shunt, list(range(len(case.switched_shunt))), []
+    banks: dict[tuple[int, str], tuple[Any, ...]] = {}
     for row in rows:
         bus, own_id, present = row.whole("bus"), row.text("id") or "1", row.number("present", 0.0)
         if case.bus_rows(bus) < 0:

@@ -90,14 +90,21 @@ def test_three_buses_get_the_best_of_their_15_settings():
     assert gridstep.solve(case).objective == pytest.approx(best, rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", [1, 5, 9])
-def test_small_grids_get_their_best_setting_also_under_a_cap_or_a_price(seed):
+# By solving every setting with fixed devices: the best, the best of two moves, the best at 15 $/h a move.
+@pytest.mark.parametrize(
+    ("seed", "free", "capped", "priced"),
+    [
+        (53, 6692.32, 6692.377, 6722.377),
+        (17, 5088.707, 5088.707, 5108.5),
+        (18, 5614.196, 5974.317, 5659.196),
+        (28, 6700.679, 6712.513, 6739.032),
+        (30, 1207.413, 1207.413, 1222.597),
+    ],
+)
+def test_small_grids_get_their_best_setting_also_under_a_cap_or_a_price(seed, free, capped, priced):
     case = small_grid(seed)
-    found = enumerated(case, method="direct")
-    assert found
-    for cap, price in (9, 0.0), (2, 0.0), (9, 15.0):
+    for cap, price, best in (None, 0.0, free), (2, 0.0, capped), (None, 15.0, priced):
         result = gridstep.solve(case, max_moves=cap, move_price=price)
-        best = min(cost + price * moves for cost, moves in found if moves <= cap)
         assert gridstep.verify(case, result).ok
         assert result.objective + price * len(result.moves) == pytest.approx(best, rel=1e-5)
 

@@ -40,7 +40,11 @@ def _polish_budget(search: Search, relaxed: Trial) -> Budget:
     """The iterations that may have been spent when the polish has reached a trial."""
 
     def by_gap(trial: Trial) -> float:
-        return max(MOST_ITERATIONS * min(max(_gap(trial, relaxed), 0) / WIDE_GAP, 1) ** 3, _work(relaxed))
+        return (
+            max(MOST_ITERATIONS * min(max(_gap(trial, relaxed), 0) / WIDE_GAP, 1) ** 3, _work(relaxed))
+            // 5
+            * 5
+        )
 
     asked = search.options.polish_iterations
     return by_gap if asked is None else lambda _: asked

@@ -105,8 +105,8 @@ def _retract_flat(search: Search, trial: Trial) -> Trial:
     if np.count_nonzero(flat) < 2:
         return trial
     way = np.where(flat, prior - trial.settings, 1.0)
-    nudge = flat * 2 * noise / max(np.count_nonzero(flat), 10) / way
-    goal = Goal(search.options.tol, iterations=20)
+    nudge = flat * 10 * noise / max(np.count_nonzero(flat), 10) / way
+    goal = Goal(search.options.tol / 10, iterations=15)
     with run.frame("flat", flat=flat, pushes=0) as at:
         while at.pushes < NUDGES:  # again without those that fell short, which may have helped the others
             _, short = push(search, trial, at.flat, prior, nudge * at.flat, goal, None)

@@ -138,7 +138,9 @@ def push(
     cost[own, 1] -= force
     ends = np.sort(np.where(moving, [trial.settings, target], np.nan), axis=0)
     end = search.solve(devices.bounded(problem, *ends).replace(cost=cost), trial, goal, barrier).point
-    arrived = np.abs(end.private[own] - target) < 0.02 * np.abs(trial.settings - target)
+    arrived = np.abs(end.private[own] - target) < min(3 * goal.tol**0.5, 0.1) * np.abs(
+        trial.settings - target
+    )
     return end, devices.by_unit(moving & ~arrived) > 0
 
 

@@ -28,7 +28,7 @@ class Regions:
         reached, degree = buses.copy(), np.diff(self._start)
         for _ in range(hops):
             reached[self._neighbours[reached.repeat(degree)]] = True
-        return reached[self.sites].any(axis=1)
+        return reached[self.sites[:, 0]] | reached[self.sites[:, 1]]
 
     def owners(self, devices: np.ndarray) -> np.ndarray:
         """For each bus, the place in `devices` of the nearest; len(devices) in an island without any."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridstep.engine.newton import Goal, Outcome, newton
 from gridstep.engine.opf import SLACK_PRICE
-from gridstep.engine.problem import Problem
+from gridstep.engine.problem import Problem, copy_of
 from gridstep.engine.start import fitted
 from gridstep.engine.transfer import carried, lifted
 from gridstep.kernels.circuit import Point
@@ -101,17 +101,25 @@ class Search:
         return fitted(kkt, lifted(point, barrier), barrier)
 
     def solve(self, problem: Problem, start: Trial, goal: Goal, barrier: float | None = None) -> Outcome:
-        return newton(
-            self.run,
-            problem,
-            self.restart(problem, start, barrier),
-            goal._replace(pace=WARM_PACE, highest_price=HIGHEST_PRICE),
-        )
+        """Iterate from a trial nearby. An elastic problem may have far to go, so it is not hurried."""
+        if "slack" not in problem.structure.groups:
+            goal = goal._replace(pace=WARM_PACE, highest_price=HIGHEST_PRICE)
+        return newton(self.run, problem, self.restart(problem, start, barrier), goal)
 
     def attempt(self, held: np.ndarray, start: Trial, penalty: float = HARD) -> Trial:
         """A quick solve from a trial nearby. On the hard problem, infeasible settings do not converge."""
-        goal = Goal(self.options.tol, iterations=100 if penalty else 40, patience=30 if penalty else 8)
-        return self.judge(held, Solution(self.solve(self.problem(held, penalty), start, goal), penalty))
+        problem, tol = self.problem(held, penalty), self.options.tol
+        if not penalty:
+            outcome = self.solve(problem, start, Goal(tol, iterations=40, patience=8))
+        elif penalty == start.solution.penalty:
+            outcome = self.solve(problem, start, Goal(tol, iterations=80), 1e-2)
+        else:  # multipliers from other prices would only hold it back
+            point = copy_of(
+                carried(start.point, self.opf.problem(start.solution.penalty).structure, problem.structure)
+            )
+            point.multiplier[:], point.bus[:, 2:] = 0, np.clip(point.bus[:, 2:], -10, 10)
+            outcome = newton(self.run, problem, point, Goal(tol, iterations=120))
+        return self.judge(held, Solution(outcome, penalty))
 
     def settle(self, held: np.ndarray, start: Trial) -> Trial:
         """The optimum for these settings, or a point of little violation from which a search can go on."""
