@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridstep.model.case import Case, Control, ShuntMode
+from gridstep.model.connectivity import island_labels
 from gridstep.model.layout import MOST_ROWS, counted, facts, figure, listing, sections
 from gridstep.model.physics import load_power
 from gridstep.model.result import Result, Status
@@ -137,7 +138,7 @@ def _case(case: Case) -> str:
     rated = branch_on & (case.branch.rate_mva > 0) & np.isfinite(case.branch.rate_mva)
     pairs = [
         ("Buses", _census(case.bus.in_service, levels and f"{levels} kV")),
-        ("Islands", f"{_islands(case, branch_on):,}"),
+        ("Islands", f"{len(np.unique(island_labels(case, branch_on)[case.bus.in_service])):,}"),
         ("Lines", _census(branch_on[~is_transformer], f"{rated[~is_transformer].sum():,} rated")),
         ("Transformers", _census(branch_on[is_transformer], f"{rated[is_transformer].sum():,} rated")),
         ("Generators", _census(gen_on, f"{figure(least)} to {figure(most)} MW") or "none"),
@@ -172,12 +173,3 @@ def _adjustable(case: Case, branch_on: np.ndarray) -> str:
     return (
         ", ".join(counted(int(rows.sum()), noun) for noun, rows in devices.items() if rows.any()) or "nothing"
     )
-
-
-def _islands(case: Case, branch_on: np.ndarray) -> int:
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    ends = case.bus_rows(case.branch.from_bus[branch_on]), case.bus_rows(case.branch.to_bus[branch_on])
-    graph = coo_array((np.ones(len(ends[0])), ends), shape=(len(case.bus), len(case.bus)))
-    return int(connected_components(graph, directed=False)[0] - np.count_nonzero(~case.bus.in_service))

@@ -10,7 +10,8 @@ from gridstep.io.matpower.columns import NONE, PV, REF, Branch, Bus, DcLine, Gen
 from gridstep.io.matpower.convert import q_per_p
 from gridstep.io.matpower.costs import Curves, cost_table
 from gridstep.model.case import Case, Control
-from gridstep.model.physics import series_impedance as series_impedance
+from gridstep.model.connectivity import island_labels
+from gridstep.model.physics import series_impedance
 from gridstep.model.result import Result
 
 
@@ -80,14 +81,10 @@ class SolvedTables:
 
     def _bus_types(self) -> np.ndarray:
         """A power flow needs a reference bus with a running unit in each island."""
-        from scipy.sparse import coo_array, csgraph
-
-        case, buses = self._case, len(self._case.bus)
+        case = self._case
         types = np.where(self._live, case.bus.kind, NONE)
         self._note(case.bus.in_service & ~self._live, "Buses that no source reaches are of type 4.")
-        on = case.energised("branch")
-        ends = case.bus_rows(case.branch.from_bus[on]), case.bus_rows(case.branch.to_bus[on])
-        _, island = csgraph.connected_components(coo_array((np.ones(on.sum()), ends), (buses, buses)), False)
+        island = island_labels(case, case.energised("branch"))
         units = np.flatnonzero(case.energised("gen"))
         sources = case.bus_rows(case.gen.bus[units[np.argsort(-case.gen.p_max_mw[units], kind="stable")]])
         orphans = sources[~np.isin(island[sources], island[sources[types[sources] == REF]])]

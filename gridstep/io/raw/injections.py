@@ -8,6 +8,7 @@ import numpy as np
 
 from gridstep.io.raw.converters import Terminal
 from gridstep.model.case import Case, Generators, Loads
+from gridstep.model.connectivity import island_labels
 from gridstep.model.physics import branch_power, load_power
 
 _MERGED_X_PU = 1e-4  # PSS/E solves the ends of a lossless line this short as one bus
@@ -54,7 +55,7 @@ def with_terminals(case: Case, terminals: list[Terminal], notes: list[str]) -> C
 
 def _forming_islands(case: Case, loads: Loads, sources: Generators, notes: list[str]) -> Generators:
     """In an island with no generator, the largest infeed holds the voltage and takes up the losses."""
-    island = _merged(case, case.energised("branch"))
+    island = island_labels(case, case.energised("branch"))
     own = island[case.bus_rows(loads.bus)]
     unfed = ~np.isin(own, island[case.bus_rows(case.gen.bus[case.energised("gen")])])
     infeeds = np.flatnonzero(unfed & (loads.p_mw < 0))
@@ -113,7 +114,7 @@ def _excess_in_stored_state(
         & (np.abs(case.branch.x_pu) <= _MERGED_X_PU)
         & ~case.branch.is_transformer
     )
-    node = _merged(case, short)
+    node = island_labels(case, short)
     ends = node[case.bus_rows(np.stack([case.branch.from_bus, case.branch.to_bus])[:, on & ~short])]
     admittance = 1 / np.hypot(case.branch.r_pu, case.branch.x_pu)[on & ~short]
     count = len(case.bus)
@@ -138,16 +139,6 @@ def _excess_in_stored_state(
     at = node[rows]
     takes = flexible | (np.bincount(at, flexible, count)[at] == 0)
     return (surplus - _sums(at, scheduled, count))[at] * takes / np.bincount(at, takes, count)[at]
-
-
-def _merged(case: Case, joining: np.ndarray) -> np.ndarray:
-    """A label for each bus, the same for buses that these branches connect."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    ends = case.bus_rows(case.branch.from_bus[joining]), case.bus_rows(case.branch.to_bus[joining])
-    graph = coo_array((np.ones(joining.sum()), ends), shape=(len(case.bus), len(case.bus)))
-    return connected_components(graph, directed=False)[1]
 
 
 def _surplus_mva(case: Case) -> np.ndarray:
