@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import gridstep
 from gridstep.cli.console import Console
+from gridstep.io import check_fits
 from gridstep.model.case import Case
 from gridstep.model.options import Options
 
@@ -53,11 +54,13 @@ def add_case(parser: argparse.ArgumentParser) -> None:
 
 
 def read_case(args: argparse.Namespace, console: Console) -> Case:
-    """Read the case, and show at once what the reader approximated."""
+    """Read the case, refuse an output that it rules out, and show what the reader approximated."""
     console.status(f"reading {ascii(args.case)[1:-1]}")
     case: Case = gridstep.read(args.case, costs=args.costs)
     if args.steps is not None:
         case = gridstep.with_steps(case, args.steps)
+    for path in getattr(args, "out", ()):
+        check_fits(path, case)
     for warning in case.warnings:
         console.warn(warning)
     return case

@@ -11,6 +11,7 @@ from gridstep.model.landscape import AllSolutions
 from gridstep.model.layout import facts, listing, sections
 from gridstep.model.result import Result
 from gridstep.model.summary import summarise
+from gridstep.studies.power_flow import OPTIONS
 
 EXAMPLES = [
     "gridstep pf example:demo",
@@ -29,9 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--max-paths", metavar="N", type=int, help="with --all-solutions: the most paths to follow"
     )
-    arguments.add_options(
-        parser, only=("flow_limit", "linear_solver", "tol", "max_iterations", "time_limit", "threads")
-    )
+    arguments.add_options(parser, only=OPTIONS)
     arguments.add_output(parser)
 
 

@@ -10,6 +10,7 @@ from gridstep.cli import arguments
 from gridstep.cli.console import Console
 from gridstep.cli.output import check_outputs, finish
 from gridstep.cli.progress import IterationDisplay, watching
+from gridstep.model.landscape import RELAXATIONS
 from gridstep.model.summary import summarise
 
 EXAMPLES = [
@@ -22,9 +23,7 @@ EXAMPLES = [
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_case(parser)
     parser.add_argument("--warm-start", metavar="RESULT", help="start from an earlier .json or .h5 result")
-    parser.add_argument(
-        "--certify", choices=("soc", "sdp", "moment2"), help="also bound the gap to the global optimum"
-    )
+    parser.add_argument("--certify", choices=RELAXATIONS, help="also bound the gap to the global optimum")
     arguments.add_options(parser)
     arguments.add_checkpoint(parser)
     arguments.add_output(parser)

@@ -47,10 +47,8 @@ def write(answer: Answer, path: str | os.PathLike[str]) -> None:
     """Write a result in the format that the extension names. An old file stays whole if that fails."""
     path = as_path(path, "path")
     check_writable(path, type(answer))
-    suffix = path.suffix.lower()
-    if suffix in _SOLVED_CASES and answer.case is None:
-        raise FileError(path, "this result does not hold its case, as one read from JSON does not")
-    _function(*_WRITERS[suffix])(answer, path)
+    check_fits(path, answer.case)
+    _function(*_WRITERS[path.suffix.lower()])(answer, path)
 
 
 def check_writable(path: str | os.PathLike[str], kind: type[Answer] = Result) -> None:
@@ -63,6 +61,19 @@ def check_writable(path: str | os.PathLike[str], kind: type[Answer] = Result) ->
     if suffix == ".html":
         _function("report.render", "libraries")()
     check_replaceable(path)
+
+
+def check_fits(path: str | os.PathLike[str], case: Case | None) -> None:
+    """Refuse a format that is made from a case's own file, if this case has no such file."""
+    if (suffix := Path(path).suffix.lower()) not in _SOLVED_CASES:
+        return
+    if case is None:
+        raise FileError(path, "this result does not hold its case, as one read from JSON does not")
+    from_raw = case.source.format in ("raw", "go2")
+    if suffix == ".raw" and not (from_raw and case.source.text):
+        raise FileError(path, "a .raw file can be written only for a case read from one; write .m or .json")
+    if suffix == ".txt" and not from_raw:
+        raise FileError(path, "a GO Challenge 2 solution can be written only for a case read from a RAW file")
 
 
 def read_result(path: str | os.PathLike[str]) -> Result:

@@ -129,8 +129,7 @@ def _left_out(case: Case, root: _Entry, system: _Entry, units: dict[int, _Entry]
 def write_solution(result: Result, path: Path) -> None:
     """Write the base case's solution file, which the competition's evaluator reads by counting lines."""
     case = result.case
-    if case is None or case.source.format not in ("go2", "raw"):
-        raise FileError(path, "a GO Challenge 2 solution can be written only for a case read from a RAW file")
+    assert case is not None  # see `io.check_fits`
     if case.bus.is_star.any() or case.load.is_converter.any():
         raise FileError(path, "GO Challenge 2 has no three-winding transformers, DC lines or FACTS devices")
     text = "".join(

@@ -26,6 +26,7 @@ from gridstep.model.options import Options
 from gridstep.model.result import BranchResults, Result, Status
 from gridstep.model.validation import validate
 from gridstep.studies.causes import dead_islands
+from gridstep.studies.interrupts import Interrupts
 from gridstep.studies.regulation import Regulation
 from gridstep.studies.verdict import finished
 
@@ -66,10 +67,9 @@ def power_flow(
 
         return find_all(case, **options)
     chosen = Options(objective="cost" if case.has_costs else "losses", controls="fixed", **options)
-    with Team(chosen.threads) as team:
+    with Team(chosen.threads) as team, Interrupts(progress) as interrupts:
         run = Run(chosen, team)
-        if progress is not None:
-            run.observers.append(lambda step: "the progress callback" if progress(step) is True else None)
+        run.observers.append(interrupts.reason)
         flow = PowerFlow(run, case)
         try:
             return finished(run, flow.solve(q_limits))
@@ -94,9 +94,8 @@ class PowerFlow:
             self.network, run.options, run.workspace, self.regulation.sources(), limits=False
         )
         self.problem = self.regulation.pose(self._unregulated)
-        self._goal = Goal(
-            run.options.tol / 2, iterations=_DIRECT_ITERATIONS
-        )  # the check is on power, not current
+        # Half the tolerance, since the check is on power and not on current.
+        self._goal = Goal(run.options.tol / 2, iterations=_DIRECT_ITERATIONS)
 
     def solve(self, q_limits: bool) -> Result:
         outcome = self._operable(self._stored_start())

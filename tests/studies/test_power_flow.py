@@ -1,6 +1,7 @@
 """The power flow against PYPOWER, stored solutions and hand calculations."""
 
 import json
+import signal
 
 import numpy as np
 import pytest
@@ -231,3 +232,9 @@ def test_the_command_lists_all_solutions(tmp_path, capsys):
     assert main(["pf", str(tmp_path / "two.m"), "--all-solutions", "--out", str(tmp_path / "all.json")]) == 0
     assert "lowest 0.2588 pu at bus 2" in capsys.readouterr().out
     assert len(json.loads((tmp_path / "all.json").read_text())["solutions"]) == 2
+
+
+@pytest.mark.parametrize("answer", [lambda: np.True_, lambda: signal.raise_signal(signal.SIGINT)])
+def test_a_callback_or_ctrl_c_stops_it_as_they_stop_a_solve(answer):
+    result = gridstep.power_flow("example:demo", progress=lambda _: answer())
+    assert (result.status, result.iterations) == ("stopped", 1)

@@ -44,8 +44,7 @@ _LOAD_COLUMNS = ("p_mw", "q_mvar", "p_current_mw", "q_current_mvar", "p_admittan
 def write_raw(result: Result, path: Path) -> None:
     """Write the file that the case came from, at the result's operating point and with the case's edits."""
     case = result.case
-    if case is None or case.source.format not in ("raw", "go2") or not case.source.text:
-        raise FileError(path, "a .raw file can be written only for a case read from one; write .m or .json")
+    assert case is not None  # see `io.check_fits`
     line_end = "\r\n" if "\r\n" in case.source.text else "\n"
     document = Document(Path(case.source.path), case.source.text.replace(line_end, "\n"))
     editor = _Editor(path, Reading(document, go2=case.source.format == "go2"), case)
