@@ -97,7 +97,29 @@ def test_a_wrong_output_is_noticed(folder, capsys):
         run_page(page, capsys)
 
 
-def test_every_link_between_pages_leads_somewhere():
-    links = [(page, to) for page in PAGES for to in re.findall(r"\]\(([^:)#]+)[)#]", page.read_text("utf-8"))]
-    assert links
-    assert [(page.name, to) for page, to in links if not (page.parent / to).exists()] == []
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text(encoding="utf-8")), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def broken_links(page):
+    links = re.findall(r"\]\(([^:)#]*)(?:#([^)]*))?\)", BLOCK.sub("", page.read_text(encoding="utf-8")))
+    targets = [(page.parent / (file or page.name), anchor) for file, anchor in links]
+    return [(to.name, at) for to, at in targets if not to.exists() or (at and at not in anchors(to))]
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
+def test_every_link_leads_to_a_file_and_a_heading(page):
+    assert broken_links(page) == []
+
+
+def test_a_broken_link_is_noticed(tmp_path):
+    page = tmp_path / "a.md"
+    page.write_text("# One, `two`\n[a](#one-two) [b](a.md#three) [c](b.md) [d](https://example.org/e.md)\n")
+    assert broken_links(page) == [("a.md", "three"), ("b.md", "")]
+
+
+def test_the_readme_leads_to_every_page():
+    readme = PAGES[0].read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
