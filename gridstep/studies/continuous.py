@@ -133,7 +133,10 @@ def _dearer(opf: Opf, solution: Solution) -> Solution | None:
     )
     start = lifted(start, 0.3 * stake / len(point.slack))
     with run.frame("dearer"):
-        probe = run.once("probe", lambda: newton(run, problem, start, Goal(rough, iterations=100)))
+        probe = run.once("probe", lambda: newton(run, problem, start, Goal(rough, iterations=25, patience=8)))
+        if not probe.converged:  # the solution lies far off, so build it up anew
+            probe = run.once("anew", lambda: imb(run, lambda nu: imb_problem(problem, nu)))
+            run.stage = "diagnosis"
         if not probe.converged or opf.leaning(Solution(probe, penalty)).sum() > 0.9 * leaning.sum():
             return None
         outcome = newton(run, problem, probe.point, Goal(tol, iterations=200))
