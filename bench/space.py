@@ -11,7 +11,7 @@ from bench.report import Report
 from bench.settings import Settings
 from gridstep.model.landscape import FeasibleSpace
 from gridstep.model.options import Options
-from gridstep.studies.quadratic import QuadraticNetwork
+from gridstep.studies.polynomial.quadratic import QuadraticNetwork
 from gridstep.studies.space.controls import Controls
 from gridstep.studies.space.grid import prepare_flows
 

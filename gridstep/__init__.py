@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:  # for editors and type checkers, which cannot follow `__getattr__`
     from gridstep.io import read as read
     from gridstep.io import read_result as read_result
+    from gridstep.io.companions.steps import with_steps as with_steps
     from gridstep.io.pandapower import from_pandapower as from_pandapower
     from gridstep.io.pandapower import to_pandapower as to_pandapower
-    from gridstep.io.steps import with_steps as with_steps
     from gridstep.model.case import Branches as Branches
     from gridstep.model.case import Buses as Buses
     from gridstep.model.case import BusKind as BusKind
@@ -51,7 +51,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "io": ["read", "read_result"],
     "io.pandapower": ["from_pandapower", "to_pandapower"],
-    "io.steps": ["with_steps"],
+    "io.companions.steps": ["with_steps"],
     "model.case": [
         *("Case", "Buses", "Loads", "Shunts", "SwitchedShunts", "Generators", "Branches", "DcLines"),
         *("Corrections", "BusKind", "Control", "ShuntMode"),

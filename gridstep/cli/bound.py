@@ -10,9 +10,9 @@ from gridstep.cli import arguments
 from gridstep.cli.console import Console
 from gridstep.cli.output import check_outputs, finish
 from gridstep.cli.progress import watching
+from gridstep.model.display.layout import counted, facts, figure
 from gridstep.model.landscape import RELAXATIONS, Bound
-from gridstep.model.layout import counted, facts, figure
-from gridstep.studies.polish import OPTIONS
+from gridstep.studies.polynomial.polish import OPTIONS
 
 EXAMPLES = [
     "gridstep bound pglib:2869_pegase",

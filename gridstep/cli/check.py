@@ -9,8 +9,8 @@ import argparse
 import gridstep
 from gridstep.cli import arguments
 from gridstep.cli.console import Console, Exit
+from gridstep.model.display.summary import summarise, summarise_verification
 from gridstep.model.errors import OptionError
-from gridstep.model.summary import summarise, summarise_verification
 
 OPERANDS = "CASE [RESULT]"
 EXAMPLES = ["gridstep check example:demo", "gridstep check grid.raw result.json --costs costs.csv"]

@@ -15,8 +15,8 @@ from gridstep.cli.console import Console
 from gridstep.cli.output import check_outputs, finish
 from gridstep.cli.progress import ProgressBar, watching
 from gridstep.model.contingency import ContingencyResult, Participation, PathName, Prevention
+from gridstep.model.display.layout import counted, facts, figure, listing, sections
 from gridstep.model.errors import OptionError
-from gridstep.model.layout import counted, facts, figure, listing, sections
 from gridstep.model.result import Status
 
 EXAMPLES = [

@@ -7,10 +7,10 @@ from gridstep.cli import arguments
 from gridstep.cli.console import Console
 from gridstep.cli.output import check_outputs, finish
 from gridstep.cli.progress import IterationDisplay, watching
+from gridstep.model.display.layout import facts, listing, sections
+from gridstep.model.display.summary import summarise
 from gridstep.model.landscape import AllSolutions
-from gridstep.model.layout import facts, listing, sections
 from gridstep.model.result import Result
-from gridstep.model.summary import summarise
 from gridstep.studies.power_flow import OPTIONS
 
 EXAMPLES = [

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from gridstep.cli.console import Console
-from gridstep.studies.interrupts import ECHO_S
+from gridstep.studies.running.interrupts import ECHO_S
 
 REDRAW_S = 0.1
 _LOG_HEAD = "iter  seconds  stage             nu        objective  violation  stationarity   barrier    step"

@@ -11,7 +11,7 @@ from gridstep.cli import arguments
 from gridstep.cli.console import Console
 from gridstep.cli.output import check_outputs, finish
 from gridstep.cli.progress import IterationDisplay, watching
-from gridstep.model.summary import summarise
+from gridstep.model.display.summary import summarise
 
 OPERANDS = "RUN.h5"
 EXAMPLES = [

@@ -10,8 +10,8 @@ from gridstep.cli import arguments
 from gridstep.cli.console import Console
 from gridstep.cli.output import check_outputs, finish
 from gridstep.cli.progress import IterationDisplay, watching
+from gridstep.model.display.summary import summarise
 from gridstep.model.landscape import RELAXATIONS
-from gridstep.model.summary import summarise
 
 EXAMPLES = [
     "gridstep solve example:demo",

@@ -13,9 +13,9 @@ from gridstep.cli import arguments
 from gridstep.cli.console import Console
 from gridstep.cli.output import check_outputs, finish
 from gridstep.cli.progress import ProgressBar, watching
+from gridstep.model.display.layout import counted, facts, figure, listing, sections
 from gridstep.model.landscape import FeasibleSpace
-from gridstep.model.layout import counted, facts, figure, listing, sections
-from gridstep.studies.polish import OPTIONS
+from gridstep.studies.polynomial.polish import OPTIONS
 from gridstep.studies.space.plan import Resolution
 
 EXAMPLES = [

@@ -18,13 +18,13 @@ from gridstep.model.result import Answer, Result
 
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _WRITERS = {  # extension: module, function
-    ".json": ("result_json", "write_result"),
-    ".h5": ("hdf5", "write_result"),
-    ".csv": ("result_csv", "write_tables"),
+    ".json": ("store.result_json", "write_result"),
+    ".h5": ("store.hdf5", "write_result"),
+    ".csv": ("store.result_csv", "write_tables"),
     ".html": ("report", "write_report"),
     ".m": ("matpower.write", "write_solved"),
     ".raw": ("raw", "write_raw"),
-    ".txt": ("go2", "write_solution"),
+    ".txt": ("companions.go2", "write_solution"),
 }
 _SOLVED_CASES = (".m", ".raw", ".txt")  # these need an operating point and the case that it belongs to
 
@@ -79,8 +79,8 @@ def check_fits(path: str | os.PathLike[str], case: Case | None) -> None:
 def read_result(path: str | os.PathLike[str]) -> Result:
     """Read a result that was written as .json or .h5."""
     path = as_path(path, "path")
-    module = "hdf5" if path.suffix.lower() == ".h5" or _starts_with(path, _HDF5_MAGIC) else "result_json"
-    return _function(module, "read_result")(path)
+    is_hdf5 = path.suffix.lower() == ".h5" or _starts_with(path, _HDF5_MAGIC)
+    return _function("store.hdf5" if is_hdf5 else "store.result_json", "read_result")(path)
 
 
 def _read_file(path: Path, costs: Path | None) -> Case:
@@ -112,7 +112,7 @@ def _from_memory(source: Any) -> Case:
 
 
 def _with_costs(case: Case, costs: Path | None) -> Case:
-    return case if costs is None else _function("costs", "with_costs")(case, costs)
+    return case if costs is None else _function("companions.costs", "with_costs")(case, costs)
 
 
 def as_path(value: Any, name: str) -> Path:

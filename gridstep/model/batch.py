@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gridstep.model.layout import MOST_ROWS, counted, facts, figure, listing, sections
+from gridstep.model.display.layout import MOST_ROWS, counted, facts, figure, listing, sections
 from gridstep.model.options import Options
 from gridstep.model.result import Answer, Status
 from gridstep.model.table import Table, column

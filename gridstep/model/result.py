@@ -143,7 +143,7 @@ class Answer:
         write(self, path)
 
     def _repr_html_(self) -> str:
-        from gridstep.model.notebook import answer_html
+        from gridstep.model.display.notebook import answer_html
 
         return answer_html(self)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridstep.model.case import Branches, ShuntMode, SwitchedShunts
-from gridstep.model.validation import MOST_STEPS
+from gridstep.model.check.validation import MOST_STEPS
 
 MOST_VALUES = 32_768  # a bank with more distinct values keeps about this many, evenly spread over its range
 SAME_MVAR = 1e-9  # values closer than this are one value

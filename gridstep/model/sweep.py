@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gridstep.model.layout import facts, figure, listing, sections
+from gridstep.model.display.layout import facts, figure, listing, sections
 from gridstep.model.result import Answer, Result
 from gridstep.model.table import Table, column
 

@@ -82,7 +82,7 @@ class Table:
         return f"{type(self).__name__}({len(self)} rows: {', '.join(self.columns())})"
 
     def _repr_html_(self) -> str:
-        from gridstep.model.notebook import table_html
+        from gridstep.model.display.notebook import table_html
 
         return table_html(self)
 

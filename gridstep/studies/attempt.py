@@ -11,11 +11,11 @@ from gridstep.engine.run import Progress, Run, Stop
 from gridstep.model import result as tables
 from gridstep.model.case import Case
 from gridstep.model.check import check_point
+from gridstep.model.check.validation import validate
 from gridstep.model.options import Options
 from gridstep.model.result import Result, Status
-from gridstep.model.validation import validate
-from gridstep.studies.interrupts import INTERRUPT, Interrupts
 from gridstep.studies.opf import solve_opf
+from gridstep.studies.running.interrupts import INTERRUPT, Interrupts
 from gridstep.studies.verdict import finished, result_of
 
 if TYPE_CHECKING:

@@ -21,18 +21,18 @@ from gridstep.engine.opf import opf_problem
 from gridstep.engine.run import Run
 from gridstep.engine.team import Team
 from gridstep.engine.workspace import Workspace
-from gridstep.io.scenarios import Scenario, read_scenarios
+from gridstep.io.companions.scenarios import Scenario, read_scenarios
 from gridstep.model import result as tables
 from gridstep.model.batch import BatchResult, Scenarios, Series
 from gridstep.model.case import Case
+from gridstep.model.check.validation import validate
+from gridstep.model.display.layout import counted
 from gridstep.model.edits import applied
 from gridstep.model.errors import CaseError, OptionError
-from gridstep.model.layout import counted
 from gridstep.model.options import Options
 from gridstep.model.result import Result, Status
-from gridstep.model.validation import validate
 from gridstep.studies.attempt import Attempt, posed
-from gridstep.studies.runner import Failure, Journal, Outcomes, Worker, run_items
+from gridstep.studies.running.runner import Failure, Journal, Outcomes, Worker, run_items
 
 LONGEST_CHAIN = 24
 

@@ -14,8 +14,8 @@ from typing import Any
 
 import gridstep
 from gridstep.engine.run import Progress, Run
-from gridstep.io.checkpoint import Checkpoint, Request, State, claim, read_checkpoint, write_checkpoint
 from gridstep.io.files import check_replaceable
+from gridstep.io.store.checkpoint import Checkpoint, Request, State, claim, read_checkpoint, write_checkpoint
 from gridstep.model.case import Case
 from gridstep.model.errors import FileError
 from gridstep.model.result import Result

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from gridstep.io import read
+from gridstep.model.display.layout import counted
 from gridstep.model.errors import OptionError
-from gridstep.model.layout import counted
 from gridstep.model.options import Options
 from gridstep.model.result import Result, Status
 from gridstep.model.sweep import Sweep, SweepOptima, SweepRuns

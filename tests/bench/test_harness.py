@@ -7,7 +7,7 @@ import gridstep as gs
 from bench import published, variants
 from bench.report import Report
 from bench.settings import Settings
-from gridstep.model.validation import validate
+from gridstep.model.check.validation import validate
 
 DEMO = "example:demo"
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from raw_grids import everything, raw, read, result_at, transformer
 
 from gridstep import Control, FileError, GridstepError
-from gridstep.model.validation import validate
+from gridstep.model.check.validation import validate
 
 GRID = everything(33)  # units 1 at bus 1 and G1 at bus 2 run; G2 at bus 2 is off
 TABLE = "bus,id,c0,c1,c2\n1,1,1200.5,20,0.01\n2,G1,0,35.5,0\n"

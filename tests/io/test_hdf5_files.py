@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import gridstep
-from gridstep.io.hdf5_tree import read_tree, write_tree
-from gridstep.io.packing import PackingError, fingerprint, pack, unpack
-from gridstep.io.tree import to_tree
+from gridstep.io.store.hdf5_tree import read_tree, write_tree
+from gridstep.io.store.packing import PackingError, fingerprint, pack, unpack
+from gridstep.io.store.tree import to_tree
 from gridstep.studies.keeper import load
 
 DATA = Path(__file__).parent / "data"

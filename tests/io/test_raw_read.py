@@ -20,7 +20,7 @@ from raw_grids import (
 )
 
 from gridstep import Control, FileError, GridstepError, ShuntMode
-from gridstep.model.validation import validate
+from gridstep.model.check.validation import validate
 
 EMERGENCY = ("vm_min_emergency_pu", "vm_max_emergency_pu")
 

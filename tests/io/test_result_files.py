@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from io_samples import DATA, assert_same, mutants
 
 import gridstep as gs
-from gridstep.io.tree import from_tree, to_tree
+from gridstep.io.store.tree import from_tree, to_tree
 from gridstep.model.landscape import AllSolutions, Bound, FeasibleSpace, Points
 from gridstep.model.result import Answer, BusResults, GenResults, SwitchedShuntResults
 

@@ -5,9 +5,9 @@ import pytest
 from test_check import CASE, COST, RESULT, edit, under
 
 import gridstep as gs
-from gridstep.model.layout import figure
+from gridstep.model.display.layout import figure
+from gridstep.model.display.summary import summarise, summarise_verification
 from gridstep.model.result import Limits, Moves
-from gridstep.model.summary import summarise, summarise_verification
 
 
 def words(text):

@@ -14,7 +14,7 @@ from gridstep import (
     Shunts,
     SwitchedShunts,
 )
-from gridstep.model.validation import validate
+from gridstep.model.check.validation import validate
 
 NAN, INF = np.nan, np.inf
 SOUND = Case(

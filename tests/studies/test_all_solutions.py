@@ -5,8 +5,8 @@ from tiny_grids import changed, meshed, two_bus
 
 import gridstep
 from gridstep.kernels import tracking
-from gridstep.model.physics import branch_power
-from gridstep.studies import continuation
+from gridstep.model.check.physics import branch_power
+from gridstep.studies.polynomial import continuation
 
 
 def solutions(case, **options):

@@ -7,7 +7,7 @@ import pytest
 import gridstep
 from bench.batch import WorkerKiller, load_shape, local_cluster, same_table
 from gridstep.cli import main
-from gridstep.io.scenarios import read_scenarios
+from gridstep.io.companions.scenarios import read_scenarios
 
 HOURS = load_shape(12)
 SHEET = """Scenario;load_scale;table;bus;to_bus;id;p_max_mw;in_service;note

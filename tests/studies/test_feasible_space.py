@@ -10,7 +10,7 @@ import gridstep
 from gridstep.cli import main
 from gridstep.model.options import Options
 from gridstep.studies import space as study
-from gridstep.studies.quadratic import QuadraticNetwork
+from gridstep.studies.polynomial.quadratic import QuadraticNetwork
 from gridstep.studies.space import components
 from gridstep.studies.space.controls import Controls
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from gridstep import FileError, OptionError
-from gridstep.studies.runner import Failure, Journal, run_items
+from gridstep.studies.running.runner import Failure, Journal, run_items
 
 DATA = Path(__file__).parent.parent / "io" / "data"
 SUMS = [0, 1, 3, Failure("ValueError: three"), 4, 9, 15, 22, 8, 17]  # in chains of 4

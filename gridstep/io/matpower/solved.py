@@ -10,8 +10,8 @@ from gridstep.io.matpower.columns import NONE, PV, REF, Branch, Bus, DcLine, Gen
 from gridstep.io.matpower.convert import q_per_p
 from gridstep.io.matpower.costs import Curves, cost_table
 from gridstep.model.case import Case, Control
+from gridstep.model.check.physics import series_impedance
 from gridstep.model.connectivity import island_labels
-from gridstep.model.physics import series_impedance
 from gridstep.model.result import Result
 
 

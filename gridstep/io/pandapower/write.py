@@ -9,8 +9,8 @@ from gridstep.io.pandapower.frames import labels, numbers, scratch_copy, tables
 from gridstep.io.pandapower.loads import step_power
 from gridstep.io.pandapower.read import Conversion, convert
 from gridstep.io.pandapower.units import FLEXIBLE, runs_backward
-from gridstep.model.audit import mismatched_rows
 from gridstep.model.case import Control
+from gridstep.model.check.audit import mismatched_rows
 from gridstep.model.errors import CaseError, OptionError
 from gridstep.model.result import Result
 

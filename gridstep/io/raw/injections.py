@@ -8,8 +8,8 @@ import numpy as np
 
 from gridstep.io.raw.converters import Terminal
 from gridstep.model.case import Case, Generators, Loads
+from gridstep.model.check.physics import branch_power, load_power
 from gridstep.model.connectivity import island_labels
-from gridstep.model.physics import branch_power, load_power
 
 _MERGED_X_PU = 1e-4  # PSS/E solves the ends of a lossless line this short as one bus
 _SOLVED_TO_PU = 5e-3

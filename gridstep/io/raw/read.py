@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gridstep.io.costs import is_go2, priced
+from gridstep.io.companions.costs import is_go2, priced
 from gridstep.io.raw import equipment
 from gridstep.io.raw.converters import terminals
 from gridstep.io.raw.document import Document

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from gridstep.io.companions.go2 import served_share
 from gridstep.io.files import replacing
-from gridstep.io.go2 import served_share
 from gridstep.io.raw.document import Document
 from gridstep.io.raw.equipment import ISOLATED
 from gridstep.io.raw.read import Reading

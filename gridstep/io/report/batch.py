@@ -8,7 +8,7 @@ from gridstep.io.report import grid, plots
 from gridstep.io.report.general import time_card, verdict_of
 from gridstep.io.report.page import Card, Column, Page, Plot, Section, Sheet
 from gridstep.model.batch import BatchResult, Scenarios
-from gridstep.model.layout import counted, figure
+from gridstep.model.display.layout import counted, figure
 from gridstep.model.result import Status
 
 MOST_SCENARIOS = 10_000  # drawn one by one; a year of hours fits

@@ -9,7 +9,7 @@ from gridstep.io.report.general import declared_sheet, listed, time_card, verdic
 from gridstep.io.report.page import Card, Column, Page, Section, Sheet, Tone
 from gridstep.io.report.point import objective_card, objective_unit, point_sections
 from gridstep.model.contingency import ContingencyResult
-from gridstep.model.layout import counted, figure
+from gridstep.model.display.layout import counted, figure
 from gridstep.model.result import Status
 
 _OUTCOMES = {

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from gridstep.io.report.page import Card, Column, Page, Section, Sheet, Tone
-from gridstep.io.tree import padding, to_tree
-from gridstep.model.layout import figure
+from gridstep.io.store.tree import padding, to_tree
+from gridstep.model.display.layout import figure
 from gridstep.model.result import Answer, Status
 from gridstep.model.table import Table
 

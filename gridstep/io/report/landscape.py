@@ -5,8 +5,8 @@ import numpy as np
 from gridstep.io.report import grid, plots
 from gridstep.io.report.general import declared_sheet, time_card, verdict_of
 from gridstep.io.report.page import Card, Cloud, Column, Page, Plot, Section, Sheet
+from gridstep.model.display.layout import counted, figure
 from gridstep.model.landscape import AllSolutions, Bound, FeasibleSpace, Points, Tracked
-from gridstep.model.layout import counted, figure
 from gridstep.model.result import Status
 
 MOST_CURVES = 12  # of the solutions of a power flow

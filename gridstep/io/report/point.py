@@ -8,7 +8,7 @@ from gridstep.io.report.general import declared_facts, declared_sheet, time_card
 from gridstep.io.report.page import Card, Column, Page, Section, Sheet, Tone
 from gridstep.io.report.path import path_section
 from gridstep.model.check import check_point
-from gridstep.model.layout import counted, figure
+from gridstep.model.display.layout import counted, figure
 from gridstep.model.result import Result, Status
 
 _MAIN_OPTIONS = "objective", "controls", "flow_limit", "tol"

@@ -16,8 +16,8 @@ from gridstep.model.result import Result, Status
 from gridstep.studies.bounds.conic import Proof
 from gridstep.studies.bounds.recovery import recover
 from gridstep.studies.bounds.relaxation import Relaxation
-from gridstep.studies.polish import polish
-from gridstep.studies.quadratic import QuadraticNetwork
+from gridstep.studies.polynomial.polish import polish
+from gridstep.studies.polynomial.quadratic import QuadraticNetwork
 
 EXACT_GAP = 1e-5  # a verified point this close to the bound attains it
 # Clarabel's, tried in turn until a solve reaches full accuracy. Each that gives a bound gives a valid one.

@@ -3,10 +3,10 @@
 import numpy as np
 
 from gridstep.model.case import BusKind
-from gridstep.model.physics import slopes
+from gridstep.model.check.physics import slopes
 from gridstep.model.steps import shunt_range
 from gridstep.studies.bounds.conic import Affine, Program
-from gridstep.studies.quadratic import QuadraticNetwork, incidence, refuse
+from gridstep.studies.polynomial.quadratic import QuadraticNetwork, incidence, refuse
 
 
 class Devices:

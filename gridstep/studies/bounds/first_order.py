@@ -7,7 +7,7 @@ import numpy as np
 
 from gridstep.studies.bounds.cliques import block_work, maximal_cliques
 from gridstep.studies.bounds.conic import Affine, Program
-from gridstep.studies.quadratic import QuadraticNetwork
+from gridstep.studies.polynomial.quadratic import QuadraticNetwork
 
 
 def lift_soc(program: Program, network: QuadraticNetwork) -> Affine:

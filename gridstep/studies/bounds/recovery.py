@@ -6,8 +6,8 @@ from scipy.sparse import csgraph
 
 from gridstep.model.result import Result
 from gridstep.studies.bounds.relaxation import Relaxation
-from gridstep.studies.polish import as_start
-from gridstep.studies.quadratic import QuadraticNetwork, polar
+from gridstep.studies.polynomial.polish import as_start
+from gridstep.studies.polynomial.quadratic import QuadraticNetwork, polar
 
 
 def recover(relaxation: Relaxation, x: np.ndarray) -> tuple[Result, float]:

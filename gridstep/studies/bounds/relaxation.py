@@ -8,7 +8,7 @@ from gridstep.studies.bounds.conic import Affine, Program
 from gridstep.studies.bounds.devices import Devices, quadratic_part, require_convex_costs
 from gridstep.studies.bounds.first_order import lift_sdp, lift_soc
 from gridstep.studies.bounds.second_order import Moments
-from gridstep.studies.quadratic import QuadraticNetwork, Ranges, refuse
+from gridstep.studies.polynomial.quadratic import QuadraticNetwork, Ranges, refuse
 
 
 class Relaxation:

@@ -13,7 +13,7 @@ from scipy import linalg, sparse
 
 from gridstep.studies.bounds.cliques import block_work, maximal_cliques
 from gridstep.studies.bounds.conic import Affine, Program
-from gridstep.studies.quadratic import QuadraticNetwork, Ranges, incidence
+from gridstep.studies.polynomial.quadratic import QuadraticNetwork, Ranges, incidence
 
 _LARGEST_REDUCED = 200  # nodes; the elimination is dense
 

@@ -8,8 +8,8 @@ import numpy as np
 from gridstep.engine.network import Network
 from gridstep.engine.topology import islands
 from gridstep.model.case import Case
+from gridstep.model.check.physics import load_power
 from gridstep.model.options import Options
-from gridstep.model.physics import load_power
 from gridstep.model.result import Result
 
 AT_LIMIT_PU = 1e-4  # a unit this close to a reactive limit no longer holds its voltage

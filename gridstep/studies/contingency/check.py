@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridstep.model.audit import outside
-from gridstep.model.physics import branch_power, load_power
+from gridstep.model.check.audit import outside
+from gridstep.model.check.physics import branch_power, load_power
 from gridstep.studies.contingency.aftermath import Aftermath
 from gridstep.studies.contingency.problem import State
 

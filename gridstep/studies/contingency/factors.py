@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridstep.model.physics import branch_power, series_impedance
+from gridstep.model.check.physics import branch_power, series_impedance
 from gridstep.studies.contingency.aftermath import Aftermath
 from gridstep.studies.contingency.base import BaseCase
 

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridstep.io import matpower
-from gridstep.io.con import read_con
+from gridstep.io.companions.con import read_con
 from gridstep.io.matpower.outages import read_outage_table
 from gridstep.io.text import read_text, suffix_of
 from gridstep.model.case import Case
 from gridstep.model.contingency import TABLES, Outage, Refusal, Skipped
+from gridstep.model.display.layout import MOST_ROWS, counted
 from gridstep.model.errors import OptionError
-from gridstep.model.layout import MOST_ROWS, counted
 
 
 class OutageList(NamedTuple):

@@ -15,9 +15,9 @@ from gridstep.engine.problem import Problem
 from gridstep.engine.readings import LinearLimits
 from gridstep.engine.run import Run, Stop
 from gridstep.engine.team import Team
-from gridstep.model.audit import outside
 from gridstep.model.case import Case
 from gridstep.model.check import check_point
+from gridstep.model.check.audit import outside
 from gridstep.model.contingency import Outage, Prevention, SecurityLimits
 from gridstep.model.errors import OptionError
 from gridstep.model.options import Options
@@ -28,8 +28,8 @@ from gridstep.studies.contingency.factors import DistributionFactors, Flows, Shi
 from gridstep.studies.contingency.participation import Commons
 from gridstep.studies.contingency.rules import Rules
 from gridstep.studies.continuous import Opf, optimise
-from gridstep.studies.interrupts import Interrupts
 from gridstep.studies.opf import checked
+from gridstep.studies.running.interrupts import Interrupts
 from gridstep.studies.verdict import finished
 
 MOST_ROUNDS = 10

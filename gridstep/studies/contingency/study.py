@@ -12,6 +12,7 @@ import numpy as np
 from gridstep.io import read, read_result
 from gridstep.model.case import Case
 from gridstep.model.check import verify
+from gridstep.model.check.validation import validate
 from gridstep.model.contingency import (
     Contingencies,
     ContingencyResult,
@@ -20,18 +21,17 @@ from gridstep.model.contingency import (
     PathName,
     Prevention,
 )
+from gridstep.model.display.layout import counted
 from gridstep.model.errors import OptionError
-from gridstep.model.layout import counted
 from gridstep.model.options import Options
 from gridstep.model.result import Result, Status
-from gridstep.model.validation import validate
 from gridstep.studies.contingency.base import BaseCase
 from gridstep.studies.contingency.findings import Row, ranked, row_of, state_of
 from gridstep.studies.contingency.lists import outage_list
 from gridstep.studies.contingency.paths import OutageSolver
 from gridstep.studies.contingency.preventive import PreventiveDispatch
 from gridstep.studies.contingency.rules import Rules, is_positive
-from gridstep.studies.runner import Failure, Journal, Worker, run_items
+from gridstep.studies.running.runner import Failure, Journal, Worker, run_items
 from gridstep.studies.solve import solve
 
 FileName = str | os.PathLike[str]

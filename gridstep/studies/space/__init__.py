@@ -16,15 +16,15 @@ from typing import Any
 import numpy as np
 
 from gridstep.io import read
+from gridstep.model.display.layout import counted
 from gridstep.model.errors import OptionError
 from gridstep.model.landscape import Axes, FeasibleSpace, Regions
-from gridstep.model.layout import counted
 from gridstep.model.options import Options
 from gridstep.model.result import Status
-from gridstep.studies.continuation import Paths
-from gridstep.studies.polish import OPTIONS
-from gridstep.studies.quadratic import QuadraticNetwork
-from gridstep.studies.runner import Failure, Journal, Outcomes, run_items
+from gridstep.studies.polynomial.continuation import Paths
+from gridstep.studies.polynomial.polish import OPTIONS
+from gridstep.studies.polynomial.quadratic import QuadraticNetwork
+from gridstep.studies.running.runner import Failure, Journal, Outcomes, run_items
 from gridstep.studies.space.components import label_components
 from gridstep.studies.space.controls import Controls
 from gridstep.studies.space.grid import feasible_solutions, prepare_flows

@@ -7,9 +7,9 @@ import numpy as np
 
 from gridstep.model.errors import CaseError
 from gridstep.model.landscape import Axes
-from gridstep.studies.all_solutions import require_polynomial
 from gridstep.studies.bounds.devices import active_limits
-from gridstep.studies.quadratic import QuadraticNetwork, Ranges, evaluate, incidence, refuse
+from gridstep.studies.polynomial.all_solutions import require_polynomial
+from gridstep.studies.polynomial.quadratic import QuadraticNetwork, Ranges, evaluate, incidence, refuse
 
 
 @dataclass(frozen=True, eq=False)

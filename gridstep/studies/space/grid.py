@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridstep.studies.all_solutions import PowerFlows
-from gridstep.studies.continuation import Paths
-from gridstep.studies.runner import Worker
+from gridstep.studies.polynomial.all_solutions import PowerFlows
+from gridstep.studies.polynomial.continuation import Paths
+from gridstep.studies.running.runner import Worker
 from gridstep.studies.space.controls import Controls
 from gridstep.studies.space.screening import Region
 

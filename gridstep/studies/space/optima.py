@@ -8,8 +8,8 @@ from gridstep.model.case import Case
 from gridstep.model.check import verify
 from gridstep.model.landscape import Points
 from gridstep.model.result import Result, Status
-from gridstep.studies.polish import as_start, polish
-from gridstep.studies.quadratic import Ranges
+from gridstep.studies.polynomial.polish import as_start, polish
+from gridstep.studies.polynomial.quadratic import Ranges
 from gridstep.studies.space.components import neighbours
 from gridstep.studies.space.controls import Controls
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from gridstep.model.errors import CaseError, OptionError
 from gridstep.model.landscape import Axes, Regions
-from gridstep.studies.all_solutions import positive
-from gridstep.studies.continuation import MAX_PATHS, check_size
-from gridstep.studies.quadratic import Ranges
+from gridstep.studies.polynomial.all_solutions import positive
+from gridstep.studies.polynomial.continuation import MAX_PATHS, check_size
+from gridstep.studies.polynomial.quadratic import Ranges
 from gridstep.studies.space.controls import Controls, require_mappable
 from gridstep.studies.space.grid import Grid
 from gridstep.studies.space.screening import Screen

@@ -3,10 +3,10 @@
 import numpy as np
 
 from gridstep.model.case import Generators
+from gridstep.model.check.physics import cost_per_h
 from gridstep.model.landscape import Points
-from gridstep.model.physics import cost_per_h
 from gridstep.studies.bounds.devices import active_limits
-from gridstep.studies.quadratic import polar
+from gridstep.studies.polynomial.quadratic import polar
 from gridstep.studies.space.controls import Controls
 
 _SLICES = 2000  # of each unit's range, in the merit order of a bus with several

@@ -11,7 +11,7 @@ import numpy as np
 
 from gridstep.studies.bounds.conic import Affine
 from gridstep.studies.bounds.relaxation import Relaxation
-from gridstep.studies.quadratic import Ranges
+from gridstep.studies.polynomial.quadratic import Ranges
 from gridstep.studies.space.controls import Controls
 
 _MARGIN = 1e-5  # added to whatever is proved, so that a point on the edge stays in

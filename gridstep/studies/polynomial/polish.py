@@ -12,7 +12,7 @@ from gridstep.model.result import (
     SwitchedShuntResults,
     TransformerResults,
 )
-from gridstep.studies.quadratic import QuadraticNetwork
+from gridstep.studies.polynomial.quadratic import QuadraticNetwork
 from gridstep.studies.solve import solve
 
 OPTIONS = (

@@ -10,8 +10,8 @@ from enum import IntEnum
 import numpy as np
 
 from gridstep.model.case import BusKind, Case, Control, ShuntMode
+from gridstep.model.check.physics import curve_per_h, slopes
 from gridstep.model.errors import CaseError
-from gridstep.model.physics import curve_per_h, slopes
 
 MOST_STEPS = 10_000  # in one block of a switched shunt; real banks have under 100
 CONVEXITY_TOLERANCE = 5e-4  # of a curve's largest cost: what rounding to four digits can do

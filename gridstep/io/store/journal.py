@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from gridstep.io import as_path
 from gridstep.io.files import check_replaceable
-from gridstep.io.packing import PackingError, fingerprint, pack, unpack
+from gridstep.io.store.packing import PackingError, fingerprint, pack, unpack
 from gridstep.model.errors import FileError
 
 FORMAT_VERSION = 1

@@ -17,9 +17,9 @@ from scipy import sparse
 from gridstep.engine.network import Network
 from gridstep.engine.two_ports import TwoPorts
 from gridstep.model.case import BusKind, Case, Control, ShuntMode
+from gridstep.model.check.validation import validate
 from gridstep.model.errors import CaseError, OptionError
 from gridstep.model.options import Options
-from gridstep.model.validation import validate
 from gridstep.studies.attempt import posed
 
 _LOADS = {

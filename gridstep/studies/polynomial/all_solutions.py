@@ -7,13 +7,13 @@ from numbers import Real
 import numpy as np
 
 from gridstep.model.case import BusKind, Case
+from gridstep.model.display.layout import counted
 from gridstep.model.errors import CaseError, OptionError
 from gridstep.model.landscape import AllSolutions
-from gridstep.model.layout import counted
 from gridstep.model.options import Options
 from gridstep.model.result import BusResults, Status
-from gridstep.studies.continuation import MAX_PATHS, Homotopy, Paths, check_size
-from gridstep.studies.quadratic import QuadraticNetwork, evaluate, polar, refuse, restrict
+from gridstep.studies.polynomial.continuation import MAX_PATHS, Homotopy, Paths, check_size
+from gridstep.studies.polynomial.quadratic import QuadraticNetwork, evaluate, polar, refuse, restrict
 
 
 @dataclass(frozen=True)

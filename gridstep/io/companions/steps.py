@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from gridstep.io import as_path, read
-from gridstep.io.spreadsheet import Row, parse_sheet
+from gridstep.io.companions.spreadsheet import Row, parse_sheet
 from gridstep.io.text import read_text
 from gridstep.model.case import Case, Control, ShuntMode, Shunts, SwitchedShunts
+from gridstep.model.check.validation import MOST_STEPS
 from gridstep.model.errors import FileError, OptionError
 from gridstep.model.locks import branches_between, shunts_at
-from gridstep.model.validation import MOST_STEPS
 
 _NUMBER = r"([+-]?(?:\d+\.?\d*|\.\d+))"
 _SHORTHAND = re.compile(

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from gridstep.io.files import replacing
-from gridstep.io.tree import padding, stored_fields, to_tree
+from gridstep.io.store.tree import padding, stored_fields, to_tree
 from gridstep.model.result import Answer
 from gridstep.model.table import Table
 

@@ -21,13 +21,13 @@ from gridstep.io import read
 from gridstep.kernels.circuit import Point
 from gridstep.model.case import Case
 from gridstep.model.check import check_point
+from gridstep.model.check.validation import validate
 from gridstep.model.errors import OptionError
 from gridstep.model.options import Options
 from gridstep.model.result import BranchResults, Result, Status
-from gridstep.model.validation import validate
 from gridstep.studies.causes import dead_islands
-from gridstep.studies.interrupts import Interrupts
-from gridstep.studies.regulation import Regulation
+from gridstep.studies.power_flow.regulation import Regulation
+from gridstep.studies.running.interrupts import Interrupts
 from gridstep.studies.verdict import finished
 
 OPTIONS = ("flow_limit", "linear_solver", "tol", "max_iterations", "time_limit", "threads")
@@ -63,7 +63,7 @@ def power_flow(
         raise OptionError(f"{study} has no option {', '.join(unusable)}; it takes {', '.join(known)}")
     case = read(case)
     if all_solutions:
-        from gridstep.studies.all_solutions import all_solutions as find_all
+        from gridstep.studies.polynomial.all_solutions import all_solutions as find_all
 
         return find_all(case, **options)
     chosen = Options(objective="cost" if case.has_costs else "losses", controls="fixed", **options)

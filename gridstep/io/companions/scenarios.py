@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from gridstep.io import as_path
+from gridstep.io.companions.spreadsheet import Row, parse_sheet
 from gridstep.io.matpower.changes import read_change_table
-from gridstep.io.spreadsheet import Row, parse_sheet
 from gridstep.io.text import read_text, suffix_of
 from gridstep.model.case import Case
 from gridstep.model.edits import ALIASES, LOAD_KEYS, SELECTORS, TABLES, settable

@@ -4,8 +4,8 @@ import dataclasses
 import os
 from typing import Any
 
-from gridstep.io.hdf5_tree import read_tree, write_tree
-from gridstep.io.tree import FORMAT_VERSION, from_tree, to_tree
+from gridstep.io.store.hdf5_tree import read_tree, write_tree
+from gridstep.io.store.tree import FORMAT_VERSION, from_tree, to_tree
 from gridstep.model.case import Case
 from gridstep.model.errors import FileError
 from gridstep.model.result import Answer, Result

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridstep.io.files import remove_leftovers
-from gridstep.io.hdf5 import CHECKPOINT, VERSIONS, result_in
-from gridstep.io.hdf5_tree import MAGIC, read_tree, write_tree
-from gridstep.io.packing import Arrays, PackingError, flatten, rebuild
-from gridstep.io.tree import from_tree, to_tree
+from gridstep.io.store.hdf5 import CHECKPOINT, VERSIONS, result_in
+from gridstep.io.store.hdf5_tree import MAGIC, read_tree, write_tree
+from gridstep.io.store.packing import Arrays, PackingError, flatten, rebuild
+from gridstep.io.store.tree import from_tree, to_tree
 from gridstep.model.case import Case
 from gridstep.model.errors import FileError
 from gridstep.model.options import Options

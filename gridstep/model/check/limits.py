@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gridstep.model.audit import Audit, outside
 from gridstep.model.case import BusKind, Control, ShuntMode
+from gridstep.model.check.audit import Audit, outside
 
 EXACT = 1e-9  # a setting that must be on a step, or unmoved, may differ by rounding only
 

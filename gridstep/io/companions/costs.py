@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from gridstep.io.go2 import with_go2_costs
-from gridstep.io.spreadsheet import Row, Sheet, parse_sheet
+from gridstep.io.companions.go2 import with_go2_costs
+from gridstep.io.companions.spreadsheet import Row, Sheet, parse_sheet
+from gridstep.io.companions.unit_costs import UnitCost, with_unit_costs
 from gridstep.io.text import read_text, suffix_of
-from gridstep.io.unit_costs import UnitCost, with_unit_costs
 from gridstep.model.case import Case
 from gridstep.model.errors import FileError
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
-from gridstep.io.journal import Journal
-from gridstep.studies.interrupts import INTERRUPT, Interrupts
-from gridstep.studies.workers import Failure, Job, Parcel, Pool, Receipt, Worker, pool_for
+from gridstep.io.store.journal import Journal
+from gridstep.studies.running.interrupts import INTERRUPT, Interrupts
+from gridstep.studies.running.workers import Failure, Job, Parcel, Pool, Receipt, Worker, pool_for
 
 __all__ = ["Failure", "Journal", "Outcomes", "Worker", "run_items"]
 

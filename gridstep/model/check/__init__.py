@@ -7,15 +7,15 @@ import math
 
 import numpy as np
 
-from gridstep.model.audit import Audit, mismatched_rows, outside
 from gridstep.model.case import Case, Control
-from gridstep.model.check_limits import check_limits
+from gridstep.model.check.audit import Audit, mismatched_rows, outside
+from gridstep.model.check.limits import check_limits
+from gridstep.model.check.physics import cost_per_h
+from gridstep.model.check.validation import validate
+from gridstep.model.check.verification import Verification, Violation
 from gridstep.model.errors import OptionError
 from gridstep.model.options import Options
-from gridstep.model.physics import cost_per_h
 from gridstep.model.result import Result
-from gridstep.model.validation import validate
-from gridstep.model.verification import Verification, Violation
 
 __all__ = ["Verification", "Violation", "check_point", "verify"]
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from gridstep.model.case import Case, Control, ShuntMode
+from gridstep.model.check.physics import load_power
+from gridstep.model.check.validation import validate
+from gridstep.model.check.verification import Verification
 from gridstep.model.connectivity import island_labels
-from gridstep.model.layout import MOST_ROWS, counted, facts, figure, listing, sections
-from gridstep.model.physics import load_power
+from gridstep.model.display.layout import MOST_ROWS, counted, facts, figure, listing, sections
 from gridstep.model.result import Result, Status
-from gridstep.model.validation import validate
-from gridstep.model.verification import Verification
 
 _UNITS = {"mva": "MVA", "mw": "MW", "mvar": "MVAr", "pu": "pu", "deg": "deg"}
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from gridstep.io.companions.unit_costs import UnitCost, unit_rows, with_unit_costs
 from gridstep.io.files import replacing
-from gridstep.io.unit_costs import UnitCost, unit_rows, with_unit_costs
 from gridstep.model.case import Case, Control
 from gridstep.model.errors import FileError
 from gridstep.model.result import Result

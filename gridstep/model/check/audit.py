@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from gridstep.model.case import Case
-from gridstep.model.physics import branch_power, load_power
+from gridstep.model.check.physics import branch_power, load_power
+from gridstep.model.check.verification import Violation
 from gridstep.model.result import Result
-from gridstep.model.verification import Violation
 
 _IDS = {
     "bus": ("id",),

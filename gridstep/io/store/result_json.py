@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from gridstep.io.files import replacing
+from gridstep.io.store.tree import from_tree, padding, to_tree
 from gridstep.io.text import read_text
-from gridstep.io.tree import from_tree, padding, to_tree
 from gridstep.model.errors import FileError
 from gridstep.model.result import Answer, Result
 from gridstep.model.table import Table

@@ -1,0 +1,1 @@
+"""The formats that are gridstep's own: results, checkpoints and journals."""

@@ -1,0 +1,1 @@
+"""Cases and results as a terminal or a notebook shows them."""
