@@ -13,13 +13,14 @@ from gridstep.engine.newton import Goal, Outcome, newton
 from gridstep.engine.opf import SLACK_PRICE, opf_problem
 from gridstep.engine.problem import Problem
 from gridstep.engine.run import Run
-from gridstep.engine.start import quiet_start
+from gridstep.engine.start import fitted, quiet_start
 from gridstep.engine.transfer import lifted
 from gridstep.kernels.circuit import Point
 from gridstep.model.options import Options
 from gridstep.studies.causes import capacity_gaps
 
 WARM_PACE = 0.1
+LOW_BARRIER = 0.02
 PENALTY_RISE = 100.0
 HIGHEST_PENALTY = 1e4  # times the first
 
@@ -106,6 +107,22 @@ def optimise(opf: Opf, warm: Point | None = None) -> Solution:
                 "elastic", lambda: newton(run, opf.elastic, quiet_start(run, opf.elastic), goal)
             )
         return _diagnose(opf, Solution(outcome, 1.0))
+
+
+def with_second_opinion(opf: Opf, first: Solution) -> Solution:
+    """Where prices are negative over a region, losses pay and local optima abound: so try another path too.
+
+    It starts at a low barrier, where the cost has more say than the distance to the limits.
+    """
+    run, s = opf.run, opf.problem(first.penalty).structure
+    negative = np.count_nonzero(first.outcome.point.bus[s.live, 2] < -1)
+    if run.options.method != "auto" or negative <= max(0.03 * s.live.sum(), 50) or not opf.solved(first):
+        return first
+    run.stage = "second"
+    start = fitted(run.kkt(opf.hard), quiet_start(run, opf.hard), LOW_BARRIER)
+    second = newton(run, opf.hard, start, Goal(run.options.tol, patience=40))
+    better = second.converged and second.measures.objective < first.outcome.measures.objective
+    return Solution(second) if better else first
 
 
 def _diagnose(opf: Opf, first: Solution) -> Solution:

@@ -9,7 +9,7 @@ from gridstep.engine.run import Run
 from gridstep.engine.warm import warm_start
 from gridstep.kernels.circuit import Point
 from gridstep.model.result import Result, Status
-from gridstep.studies.continuous import Opf, Solution, optimise
+from gridstep.studies.continuous import Opf, Solution, optimise, with_second_opinion
 from gridstep.studies.discrete.devices import Devices
 from gridstep.studies.discrete.moves import with_moves
 from gridstep.studies.discrete.search import Search, Trial
@@ -23,7 +23,10 @@ def solve_opf(run: Run, network: Network, earlier: Result | None) -> Result:
         warm = None if earlier is None else warm_start(run, network.case, opf.hard, earlier)
         if search := _search(opf):
             return _with_settings(search, warm)
-        return with_moves(network, checked(opf, run.once("solution", lambda: optimise(opf, warm))))
+        solution = run.once("solution", lambda: optimise(opf, warm))
+        if warm is None:
+            solution = run.once("best", lambda: with_second_opinion(opf, solution))
+        return with_moves(network, checked(opf, solution))
 
 
 def _search(opf: Opf) -> Search | None:
