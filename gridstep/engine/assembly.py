@@ -181,9 +181,8 @@ def _bounds(
     for name, each in sources.items():
         lower[s.limits_of(name)], upper[s.limits_of(name)] = each.lower, each.upper
 
-    narrow = np.flatnonzero(
-        upper - lower < NARROW
-    )  # an angle or a soft magnitude cannot be fixed, so it gets room
+    # An angle or a soft magnitude cannot be fixed, so it gets room.
+    narrow = np.flatnonzero(upper - lower < NARROW)
     is_soft = np.isin(2 * narrow, s.soft_rows) if len(narrow) and len(s.soft_rows) else False
     is_live = s.live[np.minimum(narrow, len(s.live) - 1)] & (narrow < len(s.live))
     bounds[:, narrow] = lower[narrow] + np.outer(
@@ -194,15 +193,11 @@ def _bounds(
 
 def _stacked(s: Structure, sources: dict[str, Sources]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The costs of all private variables, and the injections and exponents of the sources."""
-    count, width = (
-        s.groups["setting"].variables.start,
-        max([3, *(each.cost.shape[1] for each in sources.values())]),
-    )
-    cost, injection, exponent = (
-        np.zeros((len(s.terminals), width)),
-        np.empty((count, 2), complex),
-        np.empty(count),
-    )
+    count = s.groups["setting"].variables.start
+    width = max([3, *(each.cost.shape[1] for each in sources.values())])
+    cost = np.zeros((len(s.terminals), width))
+    injection = np.empty((count, 2), complex)
+    exponent = np.empty(count)
     for name, each in sources.items():
         own = s.groups[name].variables
         cost[own, : each.cost.shape[1]], exponent[own] = each.cost, each.exponent

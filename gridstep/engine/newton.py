@@ -29,9 +29,7 @@ def newton(run: Run, problem: Problem, start: Point, goal: Goal) -> Outcome:
     point, spare = fitted(kkt, start, goal.barrier or FIRST_BARRIER), problem.structure.new_point()
     with run.frame("newton", point=point, damping=Damping(), record=Record()) as at:
         measures = kkt.evaluate(at.point)
-        while not (converged := _reached(goal, measures, at.record)) and not _jammed(
-            goal, measures, at.record
-        ):
+        while not (_reached(goal, measures, at.record) or _jammed(goal, measures, at.record)):
             brake = at.record.brake if _is_settled(goal, measures) else 0.0
             at.damping = factor_convex(kkt, measures, at.damping, at.record.caution, brake)
             mu, reach = find_direction(kkt, goal, measures, at.record)
@@ -39,7 +37,7 @@ def newton(run: Run, problem: Problem, start: Point, goal: Goal) -> Outcome:
             at.record = at.record.advanced(goal, measures, after, length, reach)
             at.point, spare, measures = spare, at.point, after
             run.tick(problem, at.point, measures, length)  # callbacks, checkpoints and stops happen here
-        return Outcome(at.point, measures, converged, at.record.iterations)
+        return Outcome(at.point, measures, _reached(goal, measures, at.record), at.record.iterations)
 
 
 def _is_settled(goal: Goal, m: Measures) -> bool:

@@ -94,10 +94,8 @@ def _generators(network: Network, options: Options) -> dict[str, Sources]:
     p, q, coupled = _couple(case, p, q)
     if options.objective == "losses":
         return {"p": replace(p, cost=np.array([[0.0, base]])), "q": q} | coupled
-    p, q = (
-        replace(p, cost=_per_unit(gen.cost[rows], base)),
-        replace(q, cost=_per_unit(gen.q_cost[rows], base)),
-    )
+    p = replace(p, cost=_per_unit(gen.cost[rows], base))
+    q = replace(q, cost=_per_unit(gen.q_cost[rows], base))
     p = p.on_curve(gen.cost_points_mw[rows] / base, gen.cost_points_per_h[rows])
     q = q.on_curve(gen.q_cost_points_mvar[rows] / base, gen.q_cost_points_per_h[rows])
     return {"p": p, "q": q} | coupled

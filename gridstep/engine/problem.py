@@ -28,9 +28,7 @@ class Group(NamedTuple):
 class Structure:
     """Limits are numbered: magnitudes, private variables, angles, flows. Limit k has rows 2k, 2k + 1."""
 
-    topology: (
-        Topology  # `topology.place[row]` is the number of the case's bus; those past the case's are internal
-    )
+    topology: Topology  # its `place[row]` numbers the case's bus; rows past the case's are internal buses
     live: np.ndarray  # by bus: some source reaches it
     island: np.ndarray  # by bus: the number of the bus that anchors its island
     branch_row: np.ndarray  # in the case

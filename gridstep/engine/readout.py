@@ -119,11 +119,9 @@ class Readout:
         branch, rows, own = self.case.branch, self.case.branch.transformers, self.structure.groups["setting"]
         ratio, shift_deg, position = branch.ratio[rows], branch.shift_deg[rows], np.zeros(len(rows), int)
         if len(own.row):
-            places, is_shift, setting = (
-                np.searchsorted(rows, own.row),
-                self.structure.setting_is_shift,
-                self.private[own.variables],
-            )
+            places = np.searchsorted(rows, own.row)
+            is_shift = self.structure.setting_is_shift
+            setting = self.private[own.variables]
             ratio[places[~is_shift]], shift_deg[places[is_shift]] = (
                 np.exp(setting[~is_shift]),
                 np.degrees(setting[is_shift]),

@@ -16,10 +16,8 @@ def flat_start(problem: Problem) -> Point:
     s, point = problem.structure, problem.structure.new_point()
     lower, upper = problem.lower[s.privates], problem.upper[s.privates]
     reach = max(np.abs(problem.load[:, 0].real).sum(), 1e-6)
-    low, high = (
-        np.maximum(lower, np.minimum(upper, 0) - reach),
-        np.minimum(upper, np.maximum(lower, 0) + reach),
-    )
+    low = np.maximum(lower, np.minimum(upper, 0) - reach)
+    high = np.minimum(upper, np.maximum(lower, 0) + reach)
     point.private[:] = (low + high) / 2
     for name in {"slack", "shed"} & s.groups.keys():
         point.private[s.groups[name].variables] = 0.0
@@ -79,10 +77,8 @@ def fitted(kkt: KKT, point: Point, mu: float) -> Point:
     problem, s, point = kkt.problem, kkt.structure, copy_of(point)
     buses, fixed, active = len(point.bus), problem.fixed, problem.active_rows
     magnitudes, privates = fixed[fixed < buses], fixed[fixed >= buses]
-    point.bus[magnitudes, 1], point.private[privates - buses] = (
-        problem.lower[magnitudes],
-        problem.lower[privates],
-    )
+    point.bus[magnitudes, 1] = problem.lower[magnitudes]
+    point.private[privates - buses] = problem.lower[privates]
     slack, multiplier = point.slack, point.multiplier
     np.copyto(slack, 1.0, where=~active)
     multiplier *= active

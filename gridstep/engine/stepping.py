@@ -6,11 +6,9 @@ from typing import NamedTuple, Self
 from gridstep.engine.kkt import KKT, Measures, Reach
 from gridstep.kernels.circuit import Point
 
-MOST_MAGNITUDE, MOST_ANGLE, MOST_SETTING = (
-    0.12,
-    0.5,
-    0.05,
-)  # in one step: ln|V|, radians, ln(ratio) or radians
+MOST_MAGNITUDE = 0.12  # the change of ln|V| in one step
+MOST_ANGLE = 0.5  # likewise in radians, across a branch
+MOST_SETTING = 0.05  # likewise of ln(ratio), or of a shift in radians
 HELD_BACK = 0.002  # the share of the rows that may be limited on their own, while the others go on
 KEPT_SLACK, KEPT_MULTIPLIER = 0.15, 0.05  # the share of its value that a limited one keeps
 ROOM = 0.02  # pu by which the network's limits are widened for each unit of the barrier
@@ -58,9 +56,8 @@ class Record(NamedTuple):
 def find_direction(kkt: KKT, goal: Goal, m: Measures, record: Record) -> tuple[float, Reach]:
     """Mehrotra's predictor and corrector. Leaves the step in `kkt`, and returns the barrier it aims at."""
     accuracy = 0.01 * max(min(m.violation, m.stationarity), goal.tol) if m.relative_gap < 1e-3 else None
-    if (
-        not goal.barrier and m.relative_gap < 0.9 * goal.tol
-    ):  # centring now would only stir up flat directions
+    if not goal.barrier and m.relative_gap < 0.9 * goal.tol:
+        # Centring now would only stir up flat directions.
         return m.barrier, kkt.solve(None, accuracy=accuracy)
     primal, dual = _common_lengths(kkt.solve(goal.barrier), m)
     least = 0.4 * goal.tol * max(abs(m.objective), 1e-3) / kkt.active

@@ -27,10 +27,8 @@ class Topology:
         self.node = inverse(self.place)
         self.parts = len(self.part_start) - 2
         old = inverse(renumber)
-        self.parent, self.below = (
-            renumber[parent[old]],
-            below[old],
-        )  #: elimination tree; blocks under L's diagonal
+        self.parent = renumber[parent[old]]  #: in the elimination tree
+        self.below = below[old]  #: how many blocks lie under L's diagonal
         self.part_of = np.repeat(np.arange(self.parts + 1, dtype=Index), np.diff(self.part_start))
 
         self.earlier = _earlier_neighbours(nodes, self.place[edges])

@@ -43,9 +43,8 @@ class TwoPorts(NamedTuple):
 
     def derivatives(self, corrections: Corrections, by_shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The first and second derivatives of `admittance` in each branch's shift, or else its log ratio."""
-        power = np.where(
-            by_shift[:, None], [0, 1j, 0, -1j], [-2, -1, 0, -1]
-        )  # each entry is exp(power * setting)
+        # Each entry varies as exp(power * setting).
+        power = np.where(by_shift[:, None], [0, 1j, 0, -1j], [-2, -1, 0, -1])
         series, rows, slope = self._corrected(corrections)
         first = power * self._through_ratio(series, self.charging)
         second = power * first

@@ -40,10 +40,8 @@ def warm_start(run: Run, case: Case, problem: Problem, earlier: Result) -> Point
     if not priced:
         return fitted(kkt, point, 0.01)
 
-    sides, rows = (
-        point.multiplier[: 2 * s.flows.stop].reshape(-1, 2),
-        matches(case.branch, earlier.branch, *BRANCH_KEY)[s.branch_row],
-    )
+    sides = point.multiplier[: 2 * s.flows.stop].reshape(-1, 2)
+    rows = matches(case.branch, earlier.branch, *BRANCH_KEY)[s.branch_row]
     price = np.zeros(s.angles.stop)
     price[number] = _column(earlier.bus.vm_price, old) * vm / problem.price
     price[s.angles] = np.degrees(_column(earlier.branch.angle_price, rows[s.angled])) / problem.price
@@ -82,10 +80,8 @@ def _column(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 def _set_private(case: Case, problem: Problem, earlier: Result, point: Point) -> None:
     s = problem.structure
-    gen, line = (
-        matches(case.gen, earlier.gen, "bus", "id"),
-        matches(case.dc_line, earlier.dc_line, "from_bus", "to_bus", "id"),
-    )
+    gen = matches(case.gen, earlier.gen, "bus", "id")
+    line = matches(case.dc_line, earlier.dc_line, "from_bus", "to_bus", "id")
     totals = {
         "p": (earlier.gen.p_mw, gen),
         "q": (earlier.gen.q_mvar, gen),
@@ -103,10 +99,8 @@ def _set_private(case: Case, problem: Problem, earlier: Result, point: Point) ->
     }
     if len(rows := s.groups["setting"].row):
         old = matches(case.branch.take(rows), earlier.transformer, *BRANCH_KEY)
-        ratio, shift_deg = (
-            _column(earlier.transformer.ratio, old),
-            _column(earlier.transformer.shift_deg, old),
-        )
+        ratio = _column(earlier.transformer.ratio, old)
+        shift_deg = _column(earlier.transformer.shift_deg, old)
         values["setting"] = setting_variable(
             np.where(s.setting_is_shift, shift_deg, ratio), s.setting_is_shift
         )
