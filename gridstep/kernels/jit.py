@@ -27,7 +27,7 @@ def in_place(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """Compile a small function that only kernels call."""
-    flags = _FLAGS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    flags: dict[str, Any] = _FLAGS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, njit(forceinline=True, **flags)(function))
 
 
