@@ -37,7 +37,7 @@ _EXIT_CODES = "exit codes: 0 solved, 1 ran but not solved, 2 bad input or usage,
 
 
 def command() -> int:
-    """`main` in a process of its own, where the cycle collector need not search the imports again and again."""
+    """`main` in a process of its own, where the cycle collector need not keep searching the imports."""
     gc.set_threshold(200_000)
     try:
         return main()

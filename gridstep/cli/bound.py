@@ -10,7 +10,7 @@ from gridstep.cli import arguments
 from gridstep.cli.console import Console
 from gridstep.cli.output import check_outputs, finish
 from gridstep.cli.progress import watching
-from gridstep.model.display.layout import counted, facts, figure
+from gridstep.model.display.layout import counted, facts, figure, headline
 from gridstep.model.landscape import RELAXATIONS, Bound
 from gridstep.studies.polynomial.polish import OPTIONS
 
@@ -54,5 +54,6 @@ def _summary(bound: Bound) -> str:
     pairs.append(
         ("Solve", f"{counted(bound.iterations, 'conic iteration')}; {figure(bound.solve_s)} s in all")
     )
-    name = f"{bound.case.name}: " if bound.case is not None and bound.case.name else ""
-    return facts(name + ("bounded" if bound.status.solved else bound.status), pairs, bound.message)
+    return facts(
+        headline(bound.case, "bounded" if bound.status.solved else bound.status), pairs, bound.message
+    )

@@ -13,7 +13,7 @@ from gridstep.cli import arguments
 from gridstep.cli.console import Console
 from gridstep.cli.output import check_outputs, finish
 from gridstep.cli.progress import ProgressBar, watching
-from gridstep.model.display.layout import counted, facts, figure, listing, sections
+from gridstep.model.display.layout import counted, facts, figure, headline, listing, sections
 from gridstep.model.landscape import FeasibleSpace
 from gridstep.studies.polynomial.polish import OPTIONS
 from gridstep.studies.space.plan import Resolution
@@ -101,6 +101,7 @@ def _summary(space: FeasibleSpace) -> str:
         rows.append(
             (f"{figure(objective)} {space.objective_unit}", f"component {component}", f"{dispatch} MW")
         )
-    name = f"{space.case.name}: " if space.case is not None and space.case.name else ""
-    head = facts(name + space.status, [*pairs, ("Solve", f"{figure(space.solve_s)} s")], space.message)
+    head = facts(
+        headline(space.case, space.status), [*pairs, ("Solve", f"{figure(space.solve_s)} s")], space.message
+    )
     return sections(head, listing("Local optima", rows))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gridstep.model.display.layout import MOST_ROWS, counted, facts, figure, listing, sections
+from gridstep.model.display.layout import MOST_ROWS, counted, facts, figure, headline, listing, sections
 from gridstep.model.options import Options
 from gridstep.model.result import Answer, Status
 from gridstep.model.table import Table, column
@@ -50,7 +50,7 @@ class BatchResult(Answer):
 
 def summarise_batch(result: BatchResult) -> str:
     """One screen: the counts, the range of the objective, and the first scenarios that were not solved."""
-    rows, name = result.scenario, f"{result.case.name}: " if result.case and result.case.name else ""
+    rows = result.scenario
     solved, spread = rows.take(rows.status == Status.OPTIMAL.value), ""
     if len(solved):
         ends = solved.objective.argmin(), solved.objective.argmax()
@@ -64,5 +64,6 @@ def summarise_batch(result: BatchResult) -> str:
     others = np.flatnonzero(np.isin(rows.status, [Status.FAILED.value, Status.INFEASIBLE.value]))
     shown = [(rows.label[k], rows.status[k], rows.message[k][:100]) for k in others[:MOST_ROWS]]
     return sections(
-        facts(f"{name}{result.status}", pairs, result.message), listing("Not solved", shown, len(others))
+        facts(headline(result.case, result.status), pairs, result.message),
+        listing("Not solved", shown, len(others)),
     )

@@ -14,14 +14,15 @@ from gridstep.engine.team import Team
 from gridstep.engine.workspace import Workspace
 from gridstep.io import as_path, read, read_result
 from gridstep.model.errors import GridstepError, OptionError, require
+from gridstep.model.landscape import RELAXATIONS
 from gridstep.model.options import Options
 from gridstep.model.result import Result, Status
 from gridstep.studies.attempt import Attempt, posed
+from gridstep.studies.running.interrupts import stop_rule
 
 FileName = str | os.PathLike[str]
 Callback = Callable[[Progress], bool | None]
 
-RELAXATIONS = ("soc", "sdp", "moment2")
 _log = logging.getLogger(__name__)
 
 
@@ -178,8 +179,7 @@ def _check_arguments(checkpoint: Any, every: Any, certify: Any, progress: Any) -
         if certify not in RELAXATIONS:
             raise OptionError(f"certify must be one of {', '.join(RELAXATIONS)}; got {certify!r}")
         require("clarabel", "bounds", "Certifying an optimum")
-    if progress is not None and not callable(progress):
-        raise OptionError(f"progress must be a function; got {type(progress).__name__}")
+    stop_rule(progress)
 
 
 def _renewed(options: Options, limits: Options, done: int) -> Options:

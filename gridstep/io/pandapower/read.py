@@ -14,6 +14,7 @@ from gridstep.io.pandapower.refusals import refuse_foreign, refuse_loose_ends
 from gridstep.io.pandapower.taps import Tap, find_taps
 from gridstep.io.pandapower.units import read_dc_lines, read_generators
 from gridstep.model.case import BusKind, Case, Source
+from gridstep.model.connectivity import island_labels
 from gridstep.model.errors import CaseError
 
 
@@ -63,12 +64,7 @@ def convert(net: Any) -> Conversion:
 
 
 def _second_slacks(case: Case) -> list[str]:
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    on = case.energised("branch")
-    ends = case.bus_rows(case.branch.from_bus[on]), case.bus_rows(case.branch.to_bus[on])
-    island = connected_components(coo_array((on[on], ends), shape=(len(case.bus),) * 2), directed=False)[1]
+    island = island_labels(case, case.energised("branch"))
     slacks = np.flatnonzero((case.bus.kind == BusKind.REFERENCE) & case.bus.in_service)
     later = np.delete(slacks, np.unique(island[slacks], return_index=True)[1])
     return [case.label("bus", row) for row in later.tolist()]

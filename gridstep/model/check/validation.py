@@ -4,8 +4,11 @@ Validation runs before every solve. So each rule is one pass over a column, and 
 is named or formatted until a rule finds something.
 """
 
+import dataclasses
 import math
 from enum import IntEnum
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -53,7 +56,8 @@ _RANGES = {
 
 def validate(case: Case) -> None:
     """Raise a `CaseError` that lists every fault. The values of elements out of service do not matter."""
-    faults: list[str] = []
+    if faults := _wrong_types(case):
+        raise CaseError(faults)
     if not (math.isfinite(case.base_mva) and case.base_mva > 0):
         faults.append(f"base_mva must be a number above 0, not {case.base_mva:g}")
     if not np.count_nonzero(case.bus.in_service):
@@ -67,6 +71,17 @@ def validate(case: Case) -> None:
                     rule(rows)
     if faults:
         raise CaseError(dict.fromkeys(faults))
+
+
+def _wrong_types(case: Case) -> list[str]:
+    """The parts of a case built in Python that no other rule could read."""
+    wanted: dict[str, Any] = {field.name: field.type for field in dataclasses.fields(case)}
+    wanted = {name: wanted[name] for name in _RULES} | {"base_mva": Real}
+    return [
+        f"{name} must be of the type {kind.__name__}, not {type(part).__name__}"
+        for name, kind in wanted.items()
+        if not isinstance(part := getattr(case, name), kind)
+    ]
 
 
 class _Rows:

@@ -3,8 +3,15 @@
 import textwrap
 from collections.abc import Iterable, Sequence
 
+from gridstep.model.case import Case
+
 WIDTH = 100
 MOST_ROWS = 5  # of one listing, so that a summary fits one screen
+
+
+def headline(case: Case | None, outcome: str) -> str:
+    """Such as "demo: optimal"."""
+    return f"{case.name}: {outcome}" if case is not None and case.name else str(outcome)
 
 
 def facts(title: str, pairs: Iterable[tuple[str, str]], message: str = "") -> str:

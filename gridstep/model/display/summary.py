@@ -7,7 +7,7 @@ from gridstep.model.check.physics import load_power
 from gridstep.model.check.validation import validate
 from gridstep.model.check.verification import Verification
 from gridstep.model.connectivity import island_labels
-from gridstep.model.display.layout import MOST_ROWS, counted, facts, figure, listing, sections
+from gridstep.model.display.layout import MOST_ROWS, counted, facts, figure, headline, listing, sections
 from gridstep.model.result import Result, Status
 
 _UNITS = {"mva": "MVA", "mw": "MW", "mvar": "MVAr", "pu": "pu", "deg": "deg"}
@@ -39,7 +39,6 @@ def summarise_verification(verification: Verification, result: Result) -> str:
 
 
 def _verdict(result: Result) -> str:
-    name = f"{result.case.name}: " if result.case is not None and result.case.name else ""
     generation = result.gen.p_mw[result.gen.p_mw > 0].sum()
     share = f" ({result.losses_mw / generation:z.2%})" if generation > 0 else ""
     resumed = "" if result.resumed_at is None else f", resumed at {result.resumed_at}"
@@ -54,7 +53,7 @@ def _verdict(result: Result) -> str:
         ("Check", f"{passed}largest violation {result.max_violation_pu:.1e} pu"),
         ("Solve", f"{counted(result.iterations, 'iteration')} in {figure(result.solve_s)} s{resumed}"),
     ]
-    return facts(f"{name}{result.status}", pairs, result.message)
+    return facts(headline(result.case, result.status), pairs, result.message)
 
 
 def _has_prices(result: Result) -> bool:

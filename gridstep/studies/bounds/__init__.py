@@ -18,6 +18,7 @@ from gridstep.studies.bounds.recovery import recover
 from gridstep.studies.bounds.relaxation import Relaxation
 from gridstep.studies.polynomial.polish import polish
 from gridstep.studies.polynomial.quadratic import QuadraticNetwork
+from gridstep.studies.running.interrupts import stop_rule
 
 EXACT_GAP = 1e-5  # a verified point this close to the bound attains it
 # Clarabel's, tried in turn until a solve reaches full accuracy. Each that gives a bound gives a valid one.
@@ -35,7 +36,7 @@ def lower_bound(
     """
     started, case = time.perf_counter(), read(case)
     chosen = Options.from_keywords(options)
-    relaxed, proof = _prove(case, relaxation, chosen, progress)
+    relaxed, proof = _prove(case, relaxation, chosen, stop_rule(progress))
     found = _attained(case, relaxed, proof) if np.isfinite(proof.bound) else _without_bound(proof)
     return Bound(
         **found,

@@ -175,9 +175,21 @@ class Program:
         solver = self._clarabel.DefaultSolver(
             sparse.triu(p, format="csc"), q, *self._constraints, self._cones, options
         )
+        raised: list[BaseException] = []
+
+        def ask(info: Any) -> bool:
+            try:
+                return stop is not None and stop(info.iterations)
+            except BaseException as error:  # Clarabel would print it and go on
+                raised.append(error)
+                return True
+
         if stop:
-            solver.set_termination_callback(lambda info: bool(stop(info.iterations)))
-        return solver.solve()
+            solver.set_termination_callback(ask)
+        found = solver.solve()
+        if raised:
+            raise raised[0]
+        return found
 
     def minimise(
         self,

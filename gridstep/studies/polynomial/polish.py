@@ -15,14 +15,8 @@ from gridstep.model.result import (
 from gridstep.studies.polynomial.quadratic import QuadraticNetwork
 from gridstep.studies.solve import solve
 
-OPTIONS = (
-    "objective",
-    "controls",
-    "flow_limit",
-    "fixed_dispatch",
-    "time_limit",
-    "threads",
-)  # that the studies use
+# The options of `solve` that these studies use.
+OPTIONS = "objective", "controls", "flow_limit", "fixed_dispatch", "time_limit", "threads"
 _TRANSFORMER = "from_bus", "to_bus", "circuit", "ratio", "shift_deg"
 
 

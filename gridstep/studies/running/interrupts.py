@@ -9,8 +9,17 @@ from collections.abc import Callable
 from types import FrameType
 from typing import Any, Self
 
+from gridstep.model.errors import OptionError
+
 INTERRUPT = "an interrupt"
 ECHO_S = 0.1  # signals this close are one: `timeout` sends to the process, and then to its group
+
+
+def stop_rule(progress: Callable[..., Any] | None) -> Callable[..., bool]:
+    """A function that passes a report to the caller's callback, and says whether that wants a stop."""
+    if progress is not None and not callable(progress):
+        raise OptionError(f"progress must be a function; got {type(progress).__name__}")
+    return lambda *report: progress is not None and _is_true(progress(*report))
 
 
 class Interrupts:
@@ -20,7 +29,7 @@ class Interrupts:
     """
 
     def __init__(self, progress: Callable[..., Any] | None = None) -> None:
-        self._progress = progress
+        self._wants_stop = stop_rule(progress)
         self._handlers: dict[int, Any] = {}
         self._open, self._signals, self._pending = False, 0, False
         self._signalled_at = -math.inf
@@ -47,12 +56,12 @@ class Interrupts:
     def reason(self, *report: Any) -> str | None:
         """Pass a report to the progress callback, and say why the study should stop, if it should."""
         try:
-            answer = self._progress(*report) if self._progress else None
+            stop = self._wants_stop(*report)
         except KeyboardInterrupt:
             if not self.graceful:
                 raise
             return INTERRUPT
-        if _is_true(answer):
+        if stop:
             return INTERRUPT if self._signals else "the progress callback"
         return INTERRUPT if self._pending else None
 

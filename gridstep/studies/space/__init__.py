@@ -24,6 +24,7 @@ from gridstep.model.result import Status
 from gridstep.studies.polynomial.continuation import Paths
 from gridstep.studies.polynomial.polish import OPTIONS
 from gridstep.studies.polynomial.quadratic import QuadraticNetwork
+from gridstep.studies.running.interrupts import stop_rule
 from gridstep.studies.running.runner import Failure, Journal, Outcomes, run_items
 from gridstep.studies.space.components import label_components
 from gridstep.studies.space.controls import Controls
@@ -52,7 +53,7 @@ def feasible_space(
     threads. `progress(done, total)` counts points of the grid, and stops the run by returning True. A run
     that is given the same `checkpoint` file again goes on where it stopped.
     """
-    started, case = time.perf_counter(), read(case)
+    started, case, wants_stop = time.perf_counter(), read(case), stop_rule(progress)
     asked, chosen = _split_options(options)
     controls = Controls(QuadraticNetwork.of(case, chosen))
     check_mappable(controls, asked)
@@ -65,8 +66,8 @@ def feasible_space(
     )
 
     def report(done: int, _: int) -> bool:
-        stop = progress is not None and progress(min(done * _CHUNK, len(plan.settings)), len(plan.settings))
-        return bool(stop) or time.monotonic() > deadline
+        stop = wants_stop(min(done * _CHUNK, len(plan.settings)), len(plan.settings))
+        return stop or time.monotonic() > deadline
 
     try:
         plan = _planned(journal, lambda: make_plan(controls, asked, deadline))
