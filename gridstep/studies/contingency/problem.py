@@ -126,8 +126,14 @@ class Model:
         q, p_lack, q_lack = (
             point.private[s.groups[name].variables] for name in ("q", "p_violation", "q_violation")
         )
-        allowed = self.weights > 0
-        lack = (p_lack + vm * current[:, 2]) * allowed[0] + 1j * (q_lack - vm * current[:, 3]) * allowed[1]
+        p_lack, q_lack = p_lack + vm * current[:, 2], q_lack - vm * current[:, 3]
+        buses, units = np.unique(np.where(self.base.regulating, self.base.units.bus, -1), return_index=True)
+        buses, units, limits = buses[buses >= 0], units[buses >= 0], s.limits_of("q")
+        room = problem.lower[limits][units] - q[units], problem.upper[limits][units] - q[units]
+        taken = np.clip(q_lack[buses], *room)  # a unit with room takes up what its bus lacks
+        q[units] += taken
+        q_lack[buses] -= taken
+        lack = p_lack * (self.weights[0] > 0) + 1j * q_lack * (self.weights[1] > 0)
         violation = np.where(live, lack * mva, aftermath.lost_mva)
         return State(vm * live, point.bus[self.number, 0] * live, q * mva, violation)
 
