@@ -15,7 +15,7 @@ from gridstep.cli.console import Console
 from gridstep.cli.output import check_outputs, finish
 from gridstep.cli.progress import ProgressBar, watching
 from gridstep.model.contingency import ContingencyResult, Participation, PathName, Prevention
-from gridstep.model.display.layout import counted, facts, figure, listing, sections
+from gridstep.model.display.layout import counted, facts, figure, headline, listing, sections
 from gridstep.model.errors import OptionError
 from gridstep.model.result import Status
 
@@ -82,7 +82,6 @@ def run(args: argparse.Namespace, console: Console) -> int:
 
 def _summary(result: ContingencyResult) -> str:
     table, unit = result.contingency, "$/h" if result.options.objective == "cost" else "MW of losses"
-    name = f"{result.case.name}: " if result.case is not None and result.case.name else ""
     losing, overloading = table.lost_load_mw > 0, table.overload_mva > 0.01
     pairs = [("Base case", f"{figure(result.objective)} {unit}")]
     if result.prevention:
@@ -98,7 +97,7 @@ def _summary(result: ContingencyResult) -> str:
     troubled = np.flatnonzero(np.isin(table.status, [Status.FAILED, Status.INFEASIBLE]))
     worst_rows = listing("Worst outages", [_line(result, row) for row in troubled[:SHOWN]], len(troubled))
     state = result.state.message if result.state is not None else ""
-    return sections(facts(f"{name}{result.status}", pairs, result.message), worst_rows, state)
+    return sections(facts(headline(result.case, result.status), pairs, result.message), worst_rows, state)
 
 
 def _prevention(own: Prevention, unit: str) -> list[tuple[str, str]]:

@@ -43,6 +43,13 @@ def test_an_odd_case_has_an_outcome(command, name, folder, capsys):
         assert result["objective"] == pytest.approx(0.01 * 50**2 + 10 * 50, rel=1e-5)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_preventive_dispatch_with_no_live_bus_has_a_price(folder):
+    write_case(folder, FIRST.replace("50 10", "0 0"), "", "")
+    assert main(["contingencies", "x.m", "--preventive", "--out", "x.json"]) == 0
+    assert json.loads((folder / "x.json").read_text())["prevention"]["overload_price"] == 20
+
+
 @pytest.mark.parametrize("name", ["solved.raw", "solution.txt"])
 def test_an_output_that_needs_a_raw_file_is_refused_before_the_solve(name, folder, capsys):
     write_case(folder, FIRST, UNIT, "")

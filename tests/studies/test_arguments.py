@@ -14,6 +14,7 @@ STUDIES = {
     "solve": {},
     "power_flow": {},
     "solve_batch": {"scenarios": [1.0]},
+    "contingencies": {},
     "lower_bound": {},
     "feasible_space": {"order": 0, "points": 10},
 }

@@ -84,7 +84,8 @@ class PreventiveDispatch:
                 "a preventive dispatch starts from an optimal OPF, and the given base is not one"
             )
         self.case, self.plain, self.outages, self.rules = case, plain, outages, rules
-        self.price = price or OVERLOAD_PRICE * float(np.abs(plain.bus.lmp_p[plain.bus.vm_pu > 0]).mean() or 1)
+        prices = np.abs(plain.bus.lmp_p[plain.bus.vm_pu > 0])
+        self.price = price or OVERLOAD_PRICE * float(prices.mean() if prices.any() else 1)
         self.point, self.rounds, self.limits = plain, 0, Limits()
         self._factors = DistributionFactors(BaseCase(case, plain, emergency_limits=False))
 

@@ -1,7 +1,6 @@
 """The verb `contingencies`."""
 
 import dataclasses
-import os
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -31,10 +30,10 @@ from gridstep.studies.contingency.lists import outage_list
 from gridstep.studies.contingency.paths import OutageSolver
 from gridstep.studies.contingency.preventive import PreventiveDispatch
 from gridstep.studies.contingency.rules import Rules, is_positive
+from gridstep.studies.running.interrupts import stop_rule
 from gridstep.studies.running.runner import Failure, Journal, Worker, run_items
-from gridstep.studies.solve import solve
+from gridstep.studies.solve import FileName, solve
 
-FileName = str | os.PathLike[str]
 OUTAGES_PER_PARCEL = 8
 
 
@@ -91,7 +90,7 @@ def contingencies(
     progress          called with (done, total); it stops the study by returning True
     options           the fields of `Options`, for the base OPF. The time limit is on the whole study
     """
-    started, chosen = time.perf_counter(), Options.from_keywords(options)
+    started, chosen, wants_stop = time.perf_counter(), Options.from_keywords(options), stop_rule(progress)
     rules = Rules(
         path=path,
         path_steps=path_steps,
@@ -107,8 +106,8 @@ def contingencies(
     weights, listed = rules.weights(len(case.bus)), outage_list(case, outages)
     asked, total = _labelled(listed.outages, state), len(listed.outages) * (2 if preventive else 1)
 
-    def waiting(*_: object) -> bool | None:
-        return progress(0, total) if progress else None
+    def waiting(*_: object) -> bool:
+        return wants_stop(0, total)
 
     def time_left() -> float | None:
         return chosen.time_limit and max(chosen.time_limit - (time.perf_counter() - started), 1e-9)
@@ -213,11 +212,8 @@ def _with_overloads(prevention: Prevention, rows: list[Row]) -> Prevention:
 
 
 def _concluded(result: ContingencyResult, stopped: str | None) -> ContingencyResult:
-    status, table, said = (
-        result.status,
-        result.contingency,
-        [_census(result.contingency, result.threshold_mva)],
-    )
+    status, table = result.status, result.contingency
+    said = [_census(table, result.threshold_mva)]
     if len(result.skipped):
         said.append(f"{counted(len(result.skipped), 'entry', 'entries')} of the list could not be used.")
     if stopped:
