@@ -13,7 +13,8 @@ from gridstep.studies.discrete.search import Search, Trial, best_of
 
 WIDE_GAP = 0.005  # rounding that costs more than this is not worth polishing
 MOST_ITERATIONS = 1500  # of the polish by default, reached at a wide gap
-TAPS_SHARE = 0.7  # of those, for the transformers alone
+FEWEST_ITERATIONS = 5  # a smaller budget would be far overrun by its one round
+TAPS_SHARE = 0.7  # of the budget, for the transformers alone
 BUS_ITERATIONS = 1e5  # so much work is spent whatever the gap
 
 
@@ -40,11 +41,9 @@ def _polish_budget(search: Search, relaxed: Trial) -> Budget:
     """The iterations that may have been spent when the polish has reached a trial."""
 
     def by_gap(trial: Trial) -> float:
-        return (
-            max(MOST_ITERATIONS * min(max(_gap(trial, relaxed), 0) / WIDE_GAP, 1) ** 3, _work(relaxed))
-            // 5
-            * 5
-        )
+        width = min(max(_gap(trial, relaxed), 0) / WIDE_GAP, 1)
+        wanted = max(MOST_ITERATIONS * width**4, _work(relaxed))
+        return wanted if wanted >= FEWEST_ITERATIONS else 0
 
     asked = search.options.polish_iterations
     return by_gap if asked is None else lambda _: asked

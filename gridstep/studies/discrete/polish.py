@@ -55,7 +55,7 @@ def polish(search: Search, trial: Trial, budget: Budget, spent: int = 0) -> tupl
                 continue
             if not len(picks):
                 break
-            better, refused = _round(search, at.trial, target, picks)
+            better, refused = _round(search, at.trial, target, picks, at.began + budget(at.trial))
             at.refused = at.refused.copy()
             at.refused[side] = np.where(refused & (at.stride == 1), gain, at.refused[side])
             went = (better.held != at.trial.held) & (better.slope * at.trial.slope > at.trial.slope**2 * 0.7)
@@ -90,8 +90,11 @@ def _units(search: Search, picks: np.ndarray) -> np.ndarray:
     return np.isin(search.devices.unit, search.devices.unit[picks])
 
 
-def _round(search: Search, trial: Trial, target: np.ndarray, picks: np.ndarray) -> Round:
-    """Test these moves, and make those that pay. If they do not pay together, try the better half."""
+def _round(search: Search, trial: Trial, target: np.ndarray, picks: np.ndarray, until: float) -> Round:
+    """Test these moves, and make those that pay. If they do not pay together, try the better half.
+
+    No half is tried once the run has passed `until` iterations.
+    """
     run, more_moves = search.run, _more_moves(search, trial, target)[picks]
     with run.frame("round", cuts=0) as at:
         change = (
@@ -103,9 +106,14 @@ def _round(search: Search, trial: Trial, target: np.ndarray, picks: np.ndarray) 
         order = order[np.cumsum(np.maximum(more_moves[order], 0)) <= room]
         while len(kept := picks[order[: len(order) >> at.cuts]]):
             held = np.where(_units(search, kept), target, trial.held)
-            better = search.attempt(held, trial, HARD if trial.feasible else trial.solution.penalty)
+            if trial.feasible and len(kept) == 1:  # its last chance: a quick solve can fail on a long step
+                better = search.settle(held, trial)
+            else:
+                better = search.attempt(held, trial, HARD if trial.feasible else trial.solution.penalty)
             if better.beats(trial):
                 return Round(better, refused)
+            if run.iterations >= until:
+                return Round(trial, refused)
             at.cuts += 1 + (len(kept) > 7)
         return Round(trial, refused | _units(search, picks[order[:1]]))
 
