@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="default: 0, and 0.001 to 100 by tens",
     )
     arguments.add_options(parser, only={field.name for field in dataclasses.fields(Options)} - _UNUSED)
-    arguments.add_output(parser, ".json, .h5 or .csv")
+    arguments.add_output(parser, ".json, .h5, .csv or .html")
 
 
 def run(args: argparse.Namespace, console: Console) -> int:

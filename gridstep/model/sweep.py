@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gridstep.model.display.layout import facts, figure, listing, sections
+from gridstep.model.display.layout import facts, figure, headline, listing, sections
 from gridstep.model.result import Answer, Result
 from gridstep.model.table import Table, column
 
@@ -42,8 +42,8 @@ def summarise_sweep(sweep: Sweep) -> str:
         (f"k_adj {k_adj:g}", status, *_outcome(sweep.optimum, optimum))
         for k_adj, status, optimum in zip(sweep.run.k_adj, sweep.run.status, sweep.run.optimum, strict=True)
     ]
-    name = f"{sweep.case.name}: " if sweep.case and sweep.case.name else ""
-    verdict = facts(f"{name}{sweep.status}", [("Solve", f"{figure(sweep.solve_s)} s")], sweep.message)
+    pairs = [("Solve", f"{figure(sweep.solve_s)} s")]
+    verdict = facts(headline(sweep.case, sweep.status), pairs, sweep.message)
     return sections(verdict, listing("Paths", rows))
 
 

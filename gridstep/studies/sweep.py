@@ -13,6 +13,7 @@ from gridstep.model.errors import OptionError
 from gridstep.model.options import Options
 from gridstep.model.result import Result, Status
 from gridstep.model.sweep import Sweep, SweepOptima, SweepRuns
+from gridstep.studies.running.interrupts import stop_rule
 from gridstep.studies.solve import Solver
 
 K_ADJ = 0.0, 0.001, 0.01, 0.1, 1.0, 10.0, 100.0
@@ -40,10 +41,11 @@ def sweep(
         raise OptionError("the case has no adjustable device for k_adj to act on; declare steps first")
 
     solver, results, cancelled = Solver(**options), list[Result](), False
+    wants_stop = stop_rule(progress)
 
     def report(_: object) -> bool:
         nonlocal cancelled
-        return (cancelled := progress is not None and progress(len(results), len(values)) is True)
+        return (cancelled := wants_stop(len(results), len(values)))
 
     for value in values:
         results.append(solver.solve(case, k_adj=value, progress=report))

@@ -32,6 +32,11 @@ def test_progress_must_be_a_function(study):
         study(progress=True)
 
 
+def test_a_sweep_checks_its_callback_too():
+    with pytest.raises(gridstep.OptionError, match="progress must be a function"):
+        gridstep.sweep("example:demo", progress=True)
+
+
 def test_only_true_stops_a_study(study):
     assert study(progress=lambda *_: True).status == "stopped"
     assert study(progress=lambda *_: 17).status.solved  # as `file.write` returns

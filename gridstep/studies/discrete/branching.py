@@ -34,7 +34,7 @@ def branch_and_bound(search: Search, relaxed: Trial, best: Trial, iterations: fl
         "branch", boxes=_split(search, root, relaxed), best=best, began=run.iterations, spent=0
     ) as at:
         while at.boxes and at.spent < iterations:
-            box, children, leaf = at.boxes[-1], [], None
+            box, children, leaf = at.boxes[-1], list[Box](), None
             if _may_win(search, box, box.bound, search.offer(at.best)):
                 children, leaf = _explore(search, box, at.best)
             at.boxes, at.best = at.boxes[:-1] + children, best_of(at.best, leaf)
@@ -43,7 +43,7 @@ def branch_and_bound(search: Search, relaxed: Trial, best: Trial, iterations: fl
 
 
 def _may_win(search: Search, box: Box, objective: float, best: Trial) -> bool:
-    moves = np.count_nonzero(box.paid)
+    moves = int(np.count_nonzero(box.paid))
     cheaper = objective + search.move_price * moves < best.cost - search.noise(best) / 2
     return moves <= search.max_moves and (cheaper or not best.feasible)
 
@@ -77,8 +77,8 @@ def _split(search: Search, box: Box, trial: Trial) -> list[Box]:
     def part(k: int, lower: float, upper: float, paid: bool = False) -> Box:
         own = np.arange(len(at)) == k
         paid = paid or not lower <= devices.prior[k] <= upper
-        bounds = {"lower": np.where(own, lower, box.lower), "upper": np.where(own, upper, box.upper)}
-        return box._replace(paid=box.paid | (own & paid), **bounds)
+        low, high = np.where(own, lower, box.lower), np.where(own, upper, box.upper)
+        return box._replace(paid=box.paid | (own & paid), lower=low, upper=high)
 
     if open_.any():
         k = int(off.argmax())

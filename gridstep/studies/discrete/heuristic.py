@@ -31,7 +31,7 @@ def _discretise(search: Search, relaxed: Trial) -> Trial:
         while (which := at.trial.free & search.devices.stepped).any():
             run.stage = "selection"
             target, merit = _choose(search, at.trial, which, math.inf)
-            count = np.count_nonzero(which)
+            count = int(np.count_nonzero(which))
             count = max(count // 3, FEWEST) if search.options.strategy == "progressive" else count
             at.trial = search.settle(_taking(search, at.trial, target, merit, count), at.trial)
         return at.trial
@@ -48,7 +48,7 @@ def _descend(search: Search, trial: Trial) -> Trial:
                 break
             threshold = -search.options.merit_threshold * abs(at.trial.objective)
             target, merit = _choose(search, at.trial, ~at.barred, threshold)
-            if not (count := min(np.count_nonzero(merit < threshold), at.most)):
+            if not (count := min(int(np.count_nonzero(merit < threshold)), at.most)):
                 break
             held = _taking(search, at.trial, target, merit, count)
             moved = search.attempt(held, at.trial, HARD if at.trial.feasible else at.trial.solution.penalty)

@@ -162,7 +162,7 @@ def local_change(search: Search, trial: Trial, end: Point) -> np.ndarray:
     kkt, s, buses = search.run.kkt(problem), problem.structure, len(start.bus)
     by_bus, by_private = (end.bus - start.bus)[:, :2], end.private - start.private
     rows = bus_of_rows(s)
-    change = np.bincount(rows, (start.multiplier * (end.slack - start.slack))[: len(rows)], buses)
+    change: np.ndarray = np.bincount(rows, (start.multiplier * (end.slack - start.slack))[: len(rows)], buses)
     for share, weight in (0.0, 1 / 6), (0.5, 4 / 6), (1.0, 1 / 6):
         point = copy_of(start)
         point.bus[:, :2] += share * by_bus
