@@ -8,10 +8,7 @@ from gridstep.model.case import Case
 from gridstep.model.options import Options
 from gridstep.model.result import Limits
 
-MOST_NETWORK, MOST_UNITS = (
-    100,
-    20,
-)  # rows listed, beyond those that are passed; the price columns have them all
+MOST_NETWORK, MOST_UNITS = 100, 20  # rows listed, beyond those that are passed; the price columns have all
 CLOSE = 1e-3  # pu or radians from its bound, within which a limit counts as binding
 
 
@@ -32,7 +29,7 @@ def binding_limits(
     The network's come first, by multiplier times limit: the worth of 1% more room, whatever the unit.
     """
     found = []
-    for kind in _kinds(case, options, tables):
+    for kind in _kinds(case, tables):
         rows = np.flatnonzero(np.abs(kind.price) > least_price / kind.per_pu)
         price = kind.price[rows]
         bound = np.where(price > 0, kind.bounds[1][rows], kind.bounds[0][rows])
@@ -65,7 +62,7 @@ def binding_limits(
     return Limits(element=[case.label(table, row) for table, row, *_ in listed], **columns)
 
 
-def _kinds(case: Case, options: Options, tables: dict[str, Any]) -> list[_Kind]:
+def _kinds(case: Case, tables: dict[str, Any]) -> list[_Kind]:
     bus, gen, branch, base = tables["bus"], tables["gen"], tables["branch"], case.base_mva
 
     def kind(table: str, column: str, value: np.ndarray, price: np.ndarray, per_pu: float) -> _Kind:

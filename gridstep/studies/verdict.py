@@ -12,6 +12,7 @@ from gridstep.engine.readout import Readout
 from gridstep.engine.run import Run
 from gridstep.kernels.circuit import Point
 from gridstep.model.check import check_point
+from gridstep.model.display.layout import counted
 from gridstep.model.result import History, Result, Status
 from gridstep.studies.binding import binding_limits
 from gridstep.studies.causes import capacity_gaps, dead_islands
@@ -93,9 +94,9 @@ def _concessions(result: Result) -> tuple[str, ...]:
     said, shed = [], result.bus.shortfall_mw
     least_mw = 10 * result.options.tol * (result.case.base_mva if result.case else 100)
     if buses := int(np.count_nonzero(shed > least_mw)):
-        said.append(f"{shed.sum():,.6g} MW of load is shed, at {_count(buses, 'bus', 'buses')}.")
-    if passed := np.count_nonzero(result.limits.excess):
-        said.append(f"It passes {_count(passed, 'soft limit', 'soft limits')}.")
+        said.append(f"{shed.sum():,.6g} MW of load is shed, at {counted(buses, 'bus', 'buses')}.")
+    if passed := int(np.count_nonzero(result.limits.excess)):
+        said.append(f"It passes {counted(passed, 'soft limit')}.")
     return tuple(said)
 
 
@@ -124,7 +125,3 @@ def _infeasible(result: Result, causes: list[str]) -> str:
     if not causes:
         said.append("The verdict is local: no point nearby does better, but one far away is not ruled out.")
     return " ".join(said)
-
-
-def _count(number: int, one: str, many: str) -> str:
-    return f"{number:,} {one if number == 1 else many}"
