@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-POWER, ADMITTANCE = -1.0, 1.0
+POWER, CURRENT, ADMITTANCE = -1.0, 0.0, 1.0
 
 
 @dataclass(frozen=True)
