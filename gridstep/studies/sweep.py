@@ -40,6 +40,7 @@ def sweep(
     if not any(each.any() for each in chosen.movable(case)):
         raise OptionError("the case has no adjustable device for k_adj to act on; declare steps first")
 
+    wants_stop = stop_rule(progress)
     solver, results, cancelled = Solver(**options), list[Result](), False
     wants_stop = stop_rule(progress)
 
