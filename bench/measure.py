@@ -66,7 +66,7 @@ def ipopt(recipe: Recipe, **options: Any) -> "Solution":
         except BrokenProcessPool:
             return peer.Solution("Crashed", lifted=lifted)
 
-    return peer.race(attempt)
+    return peer.race(attempt, max(peer.TRIAL_S_PER_BUS * len(recipe().bus), 10.0))
 
 
 def solve_loaded(recipe: Recipe, **options: Any) -> gridstep.Result:

@@ -20,6 +20,7 @@ from gridstep import Case, Control, OptionError, ShuntMode
 from gridstep.model import steps
 from gridstep.model.options import Options
 
+TRIAL_S_PER_BUS = 0.006
 TRIAL_ITERATIONS = 150  # where the compact form needs more, the lifted one is likely to win
 
 _CASADI = {"print_time": False, "calc_lam_p": False, "no_nlp_grad": True}
@@ -51,17 +52,16 @@ def solve(case: Case, **options: Any) -> Solution:
     return compact if compact.solved else solve_form(case, True, **options)
 
 
-def race(attempt: Callable[..., Solution]) -> Solution:
+def race(attempt: Callable[..., Solution], trial_s: float | None = None) -> Solution:
     """The faster of the two forms. `attempt(lifted, **limits)` is `solve_form` on one case.
 
     An iteration of the compact form costs about half as much, but from a flat start that form stalls on
-    some grids. Each form is cut off once it has taken longer than the other needed.
+    some grids. Each form is cut off once it has taken longer than the other needed. The compact
+    form's first trial also ends after `trial_s`, as a stalled iteration can take many seconds.
     """
-    compact = attempt(False, max_iterations=TRIAL_ITERATIONS)
+    compact = attempt(False, max_iterations=TRIAL_ITERATIONS, time_limit=trial_s)
     lifted = attempt(True, time_limit=compact.solve_s if compact.solved else None)
-    if compact.status == "Maximum_Iterations_Exceeded" and (
-        not lifted.solved or lifted.solve_s > compact.solve_s
-    ):
+    if compact.status.startswith("Maximum_") and (not lifted.solved or lifted.solve_s > compact.solve_s):
         compact = attempt(False, time_limit=lifted.solve_s if lifted.solved else None)
     return min(compact, lifted, key=lambda solution: (not solution.solved, solution.solve_s))
 
