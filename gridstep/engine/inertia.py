@@ -33,6 +33,7 @@ def factor_convex(
     """
     local = np.where(earlier.local > 1e-6, earlier.local / 3, 0.0) if len(earlier.local) else earlier.local
     everywhere, springs = 0.0, False
+    caution *= max(m.barrier, min(1e-5, 1e-3 * m.mean_price))  # never so much that it outweighs tiny prices
     for tries in range(ALL_TRIES):
         weights = _weights(kkt, local, everywhere + brake, caution, m.barrier)
         surplus, negatives = kkt.factor(weights, springs)
@@ -62,7 +63,7 @@ def _weights(kkt: KKT, local: np.ndarray, everywhere: float, caution: float, bar
     """By magnitude and private variable."""
     s = kkt.structure
     weights = np.empty(s.privates.stop)
-    weights[s.magnitudes], weights[s.privates] = everywhere + caution * max(barrier, 1e-5), everywhere
+    weights[s.magnitudes], weights[s.privates] = everywhere + caution, everywhere
     if len(local):
         weights[s.magnitudes] += local
         weights[s.privates] += np.maximum(local[s.terminals[:, 0]], np.append(local, 0)[s.terminals[:, 1]])
