@@ -31,9 +31,9 @@ def factor_convex(
 
     `caution` and `brake` are the step rule's own damping, which is there from the first try.
     """
-    local = np.where(earlier.local > 1e-6, earlier.local / 3, 0.0) if len(earlier.local) else earlier.local
-    everywhere, springs = 0.0, False
-    caution *= max(m.barrier, min(1e-5, 1e-3 * m.mean_price))  # never so much that it outweighs tiny prices
+    local, everywhere, springs = earlier.local, 0.0, False
+    local = np.where(local > 1e-6 * m.unit, local / 3, 0.0) if len(local) else local
+    caution *= max(m.barrier, 1e-5 * m.unit)
     for tries in range(ALL_TRIES):
         weights = _weights(kkt, local, everywhere + brake, caution, m.barrier)
         surplus, negatives = kkt.factor(weights, springs)
@@ -44,9 +44,9 @@ def factor_convex(
         elif surplus > 0 and tries < LOCAL_TRIES:
             local = local if len(local) else np.zeros(len(negatives))
             bent = _bent(kkt, negatives)
-            local[bent] = np.maximum(8 * local[bent], 0.1)
+            local[bent] = np.maximum(8 * local[bent], 0.1 * m.unit)
         else:
-            everywhere = 6 * everywhere or max(earlier.everywhere / 3, 1e-4)
+            everywhere = 6 * everywhere or max(earlier.everywhere / 3, 1e-4 * m.unit)
     return Damping(local if len(local) and local.any() else local[:0], everywhere or earlier.everywhere)
 
 

@@ -15,6 +15,7 @@ from gridstep.kernels.circuit import Point, Values
 from gridstep.kernels.settings import differentiate_settings, spring_settings
 
 MOST_REFINEMENTS = 5
+SMALL_PRICE = 1 / 30  # where prices and costs per bus lie under this, the measures' unit falls with them
 
 Pair = tuple[float, float]  # for the slacks, and for the multipliers
 
@@ -30,6 +31,7 @@ class Measures(NamedTuple):
     barrier: float  # their mean
     highest_price: float
     mean_price: float
+    unit: float  # 1, or less where the scaling left the objective tiny: every rule that is a cost follows it
 
     @property
     def relative_gap(self) -> float:
@@ -37,7 +39,7 @@ class Measures(NamedTuple):
 
     @property
     def distance(self) -> float:
-        return self.total_violation + self.gap
+        return self.total_violation + self.gap / self.unit
 
 
 class Reach(NamedTuple):
@@ -117,8 +119,9 @@ class KKT:
         mismatch, total, error, *prices = residuals.norms(self.circuit, point, values, s.compliance)
         total, gap = total + sum(sums), sum(gaps)
         violation = max(mismatch, *worsts) if math.isfinite(total + objective + gap) else math.nan
-        stationarity = max(error / max(prices[0], 1.0), soft_gradient)
-        return Measures(objective, violation, total, stationarity, gap, gap / self.active, *prices)
+        unit = min(max(prices[1], abs(objective) / len(point.bus), 1e-6) / SMALL_PRICE, 1.0)
+        stationarity = max(error / max(prices[0], unit), soft_gradient)
+        return Measures(objective, violation, total, stationarity, gap, gap / self.active, *prices, unit)
 
     def factor(self, damping: np.ndarray, springs: bool = False) -> tuple[int, np.ndarray]:
         """Stamp and factor. Returns the negative pivots beyond those of a minimum, and the count by bus.
@@ -169,9 +172,9 @@ class KKT:
     def gap_after(self, primal: float, dual: float) -> float:
         return max(sum(self.team.map(barrier.gap_after, self.parts, self.rows, primal, dual)), 0.0)
 
-    def lengths_past(self, share: float) -> tuple[float, float]:
-        """The primal and the dual length at which this share of the rows has reached zero."""
-        return barrier.lengths_past(self.rows, share * self.active)
+    def lengths_past(self, rows: float) -> tuple[float, float]:
+        """The primal and the dual length at which this many rows have reached zero."""
+        return barrier.lengths_past(self.rows, rows)
 
     def advance(self, point: Point, out: Point, lengths: Pair, kept: Pair, least: float) -> None:
         """See `barrier.advance`."""

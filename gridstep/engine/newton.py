@@ -30,7 +30,8 @@ def newton(run: Run, problem: Problem, start: Point, goal: Goal) -> Outcome:
     with run.frame("newton", point=point, damping=Damping(), record=Record()) as at:
         measures = kkt.evaluate(at.point)
         while not (_reached(goal, measures, at.record) or _jammed(goal, measures, at.record)):
-            brake = at.record.brake if _is_settled(goal, measures) else 0.0
+            settled = _is_settled(goal, measures)
+            brake = at.record.brake * measures.unit if settled else goal.damping * measures.barrier
             at.damping = factor_convex(kkt, measures, at.damping, at.record.caution, brake)
             mu, reach = find_direction(kkt, goal, measures, at.record)
             length, after = take_step(kkt, goal, measures, mu, reach, out=spare)

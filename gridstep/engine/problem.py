@@ -3,7 +3,6 @@
 A `Structure` says what exists and never changes. A `Problem` adds the numbers, which a homotopy moves.
 """
 
-import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -15,6 +14,13 @@ from gridstep.engine.topology import Topology
 from gridstep.engine.two_ports import TwoPorts
 from gridstep.kernels.circuit import Circuit, Point
 from gridstep.model.case import Corrections
+
+# What each cached array of a `Problem` is made from.
+_DERIVED = {
+    "admittance": {"structure", "branches"},
+    "fixed": {"structure", "lower", "upper"},
+    "active_rows": {"structure", "lower", "upper", "rate", "soft_price"},
+}
 
 
 class Group(NamedTuple):
@@ -107,9 +113,23 @@ class Problem:
     injected: Point | None = None  # subtracted from the KKT residuals: `bus`, `private`, and h in `slack`
 
     def replace(self, **fields: Any) -> Self:
-        changed = dataclasses.replace(self, **fields)
-        if "branches" not in fields and "admittance" in vars(self):
-            vars(changed)["admittance"] = self.admittance
+        """A changed copy. It keeps the derived arrays that the change does not touch."""
+        assert fields.keys() <= self.__dataclass_fields__.keys()
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self), **fields)
+        for derived, sources in _DERIVED.items():
+            if not sources.isdisjoint(fields):
+                vars(changed).pop(derived, None)
+        return changed
+
+    def with_branches(self, rows: np.ndarray, own: TwoPorts) -> Self:
+        """A copy in which a few branches are these."""
+        branches, admittance = TwoPorts(*(column.copy() for column in self.branches)), self.admittance.copy()
+        for column, values in zip(branches, own, strict=True):
+            column[rows] = values
+        admittance[rows] = own.admittance(self.structure.corrections)
+        changed = self.replace(branches=branches)
+        vars(changed)["admittance"] = admittance
         return changed
 
     def with_bounds(self, limits: slice | np.ndarray, lower: Any, upper: Any) -> Self:

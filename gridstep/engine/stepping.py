@@ -23,6 +23,8 @@ class Goal(NamedTuple):
     patience: int = 1000  # iterations without progress that make a jam
     highest_price: float = math.inf  # a price above this, in typical prices, is a jam too
     pace: float = 1.0  # the most that a step keeps of the barrier while all goes well; low for a warm start
+    strays: int = 0  # rows beyond `HELD_BACK` to limit on their own, where a local change meets a few limits
+    damping: float = 0.0  # of all variables, in barriers, where the cost is flat in most of them
 
 
 class Record(NamedTuple):
@@ -62,7 +64,11 @@ def find_direction(kkt: KKT, goal: Goal, m: Measures, record: Record) -> tuple[f
     primal, dual = _common_lengths(kkt.solve(goal.barrier), m)
     least = 0.4 * goal.tol * max(abs(m.objective), 1e-3) / kkt.active
     mu = goal.barrier or max(_next_barrier(m, kkt.gap_after(primal, dual), goal, record), least)
-    return mu, kkt.solve(mu, min(primal, dual) ** 0.6, ROOM * max(mu - least, 0.0), accuracy)
+    room = ROOM * max(mu - least, 0.0) / m.unit
+    reach = kkt.solve(mu, min(primal, dual) ** 0.6, room, accuracy)
+    if goal.pace < 1 and (free := min(reach.primal, reach.dual)) < 1:
+        reach = kkt.solve(mu, free**0.3, room, accuracy)  # at such a pace, a second corrector pays
+    return mu, reach
 
 
 def take_step(
@@ -70,12 +76,10 @@ def take_step(
 ) -> tuple[float, Measures]:
     """Put the next iterate in `out` and evaluate it. A step that wrecks feasibility is refused, and cut."""
     point, fall = kkt.point, mu / m.barrier if m.barrier else 1.0
-    if goal.pace < 1:  # near a solution, a row that blocks is about to bind
-        fall *= 0.3
-    primal, dual = map(max, _common_lengths(reach, m), kkt.lengths_past(HELD_BACK))
+    primal, dual = map(max, _common_lengths(reach, m), kkt.lengths_past(HELD_BACK * kkt.active + goal.strays))
     for largest, most in zip(reach[2:], (MOST_MAGNITUDE, MOST_ANGLE, MOST_SETTING), strict=True):
         primal = most / largest if primal * largest > most else primal
-    allowed = 3 * max(m.total_violation, 30 * m.gap, goal.tol)
+    allowed = 3 * max(m.total_violation, 30 * m.gap / m.unit, goal.tol)
     for tries_left in range(3, -1, -1):
         kkt.advance(
             point, out, (primal, dual), (min(KEPT_SLACK, fall), min(KEPT_MULTIPLIER, fall)), 0.005 * mu
@@ -97,7 +101,7 @@ def _common_lengths(reach: Reach, m: Measures) -> tuple[float, float]:
 def _next_barrier(m: Measures, predicted_gap: float, goal: Goal, record: Record) -> float:
     """Fall as far as the predictor got, and further while steps are easy; rise when they jam infeasible."""
     kept = min((predicted_gap / m.gap) ** 2.5, 1 - 0.45 * record.ease, goal.pace if record.idle < 3 else 1.0)
-    if goal.pace < 1 and record.idle < 3:
-        return max(kept, 0.01) * m.barrier
+    if goal.pace < 1 and record.idle < 3:  # the gap must not run far ahead of the violation
+        return max(kept, 0.01, min(0.002 * m.unit * m.total_violation / m.gap, 1.0)) * m.barrier
     ceiling = m.barrier * (3 if record.length < 0.3 else 1)
     return max(max(kept, 0.01) * m.barrier, min(ceiling, 1e-5 * m.mean_price * m.violation))

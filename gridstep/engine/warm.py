@@ -13,7 +13,7 @@ from gridstep.model.case import Case
 from gridstep.model.result import Result, Status
 from gridstep.model.table import Table
 
-LIFT = 1.5  # the barrier, in mean violations of a row
+LIFT = 2.0  # the barrier, in mean violations of a row
 BRANCH_KEY = "from_bus", "to_bus", "circuit"
 
 

@@ -19,7 +19,7 @@ from gridstep.kernels.circuit import Point
 from gridstep.model.options import Options
 from gridstep.studies.causes import capacity_gaps
 
-WARM_PACE = 0.1
+WARM_PACE = 0.04
 LOW_BARRIER = 0.02
 PENALTY_RISE = 100.0
 HIGHEST_PENALTY = 1e4  # times the first

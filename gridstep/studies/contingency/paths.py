@@ -26,11 +26,15 @@ from gridstep.studies.contingency.rules import Rules
 
 # These are in costs of one violation at the threshold.
 ACCURACY = 0.01  # the duality gap to which a minimum is found
-LOW, ON_THE_WAY, HIGH = 3e-4, 3e-2, 3.0  # barriers: for a glance, along a path, and for a last try
+GLANCE_GAP = 10.0  # the gap at which a glance stays: enough to keep it clear of the limits
+ON_THE_WAY, HIGH = 3e-2, 3.0  # barriers: along a path, and for a last try
 
-GLANCE = Goal(0.1, LOW, iterations=8)  # its tolerance is a share of the threshold
-AT_A_STOP = Goal(0.3, ON_THE_WAY, iterations=12)
-AT_THE_END = Goal(1e-2, ON_THE_WAY, iterations=12)
+# These are shares of the threshold: a mismatch that is left is added to its bus's violation.
+GLANCE_MISMATCH, MISMATCH = 0.1, 1e-3
+
+STRAYS = 20  # an outage drives a handful of rows to their limits, whatever the size of the grid
+AT_A_STOP = Goal(0.3, ON_THE_WAY, iterations=12, strays=STRAYS, damping=30.0)
+AT_THE_END = AT_A_STOP._replace(tol=1e-2)
 CLEARLY_LESS = 1 - 1e-4
 
 
@@ -63,8 +67,12 @@ class OutageSolver:
         self.model = model = Model(base, weights, self.run.workspace)
         self.negligible = float(min(weights.min(), 1e30)) * rules.threshold_mva**2
         self._unit = self.negligible / model.intact.price
+        threshold_pu, rows = rules.threshold_mva / base.case.base_mva, max(model.intact.active_rows.sum(), 1)
+        low = min(GLANCE_GAP / rows, ON_THE_WAY)
+        self._glance = AT_A_STOP._replace(tol=GLANCE_MISMATCH * threshold_pu, barrier=low, iterations=6)
+        self._descent = Goal(max(MISMATCH * threshold_pu, self.tol), iterations=50, strays=STRAYS)
         # The cost can vanish, so its accuracy must be absolute. A constant makes the engine's gap so.
-        model.intact = model.intact.replace(constant_cost=ACCURACY * self._unit / self.tol)
+        model.intact = model.intact.replace(constant_cost=ACCURACY * self._unit / self._descent.tol)
         self._starts = self._centred()
 
     @cached_property
@@ -87,27 +95,26 @@ class OutageSolver:
 
     def _one_shot(self, aftermath: Aftermath, final: Problem) -> Found | None:
         """First a glance: no cost is below zero, so a verified state of negligible cost will do."""
-        goal = GLANCE._replace(tol=GLANCE.tol * self.rules.threshold_mva / self.base.case.base_mva)
-        glance = newton(self.run, final, self._start(final, LOW), self._scaled(goal))
+        glance = newton(self.run, final, self._starts[self._glance.barrier], self._scaled(self._glance))
         state = self._state(aftermath, final, glance.point)
         negligible = self.model.cost(state.violation_mva * aftermath.live) <= self.negligible
         if negligible and (found := self._verified(aftermath, state, "one-shot")):
             return found
-        start = glance.point if glance.converged else self._start(final, ON_THE_WAY)
-        return self._descend(aftermath, final, start, "one-shot")
+        return self._descend(aftermath, final, glance.point, "one-shot")
 
     def _along(self, aftermath: Aftermath, final: Problem, scheme: str, to_beat: float) -> Found | None:
         """The minimum at the end of a path. One that arrives no lower than `to_beat` is left there."""
         path, steps = partial(self.model.between, aftermath, final, scheme), self.rules.path_steps
-        start = self._start(path(1.0), ON_THE_WAY)
+        start = self._starts[ON_THE_WAY]
         if steps is None:
-            outcome = walk(self.run, path, start, self._scaled(AT_A_STOP), stride=0.25)
+            outcome = walk(self.run, path, start, self._scaled(AT_A_STOP), stride=0.5)
         else:
             goal = self._scaled(AT_THE_END)
             outcome = walk(self.run, path, start, goal, stride=1 / steps, adaptive=False)
         if not math.isfinite(outcome.measures.violation):
             return None
-        outcome = newton(self.run, final, outcome.point, self._scaled(AT_THE_END))
+        if not outcome.converged or outcome.measures.violation > AT_THE_END.tol:
+            outcome = newton(self.run, final, outcome.point, self._scaled(AT_THE_END))
         arrival = (outcome.measures.objective - final.constant_cost) * final.price
         if not arrival + self.model.cost(aftermath.lost_mva) < CLEARLY_LESS * to_beat:
             return None
@@ -118,7 +125,7 @@ class OutageSolver:
     def _descend(self, aftermath: Aftermath, final: Problem, point: Point, path: str) -> Found | None:
         """Bring the barrier down. If that stalls, or ends just outside the tolerance, solve on."""
         for _ in range(3):
-            if (outcome := newton(self.run, final, point, Goal(self.tol, iterations=50))).converged:
+            if (outcome := newton(self.run, final, point, self._descent)).converged:
                 break
             final, point = _flattened(final, outcome.point)
         else:
@@ -154,9 +161,9 @@ class OutageSolver:
 
     def _centred(self) -> dict[float, Point]:
         """The base point, moved onto the central path of the intact problem, at a ladder of barriers."""
-        problem, starts = self.model.intact, {}
+        problem, low, starts = self.model.intact, self._glance.barrier, {}
         point = fitted(self.run.kkt(problem), self.model.base_point(), HIGH * self._unit)
-        for barrier in HIGH, 0.3, ON_THE_WAY, 3e-3, LOW:
+        for barrier in HIGH, 0.3, ON_THE_WAY, (ON_THE_WAY * low) ** 0.5, low:
             outcome = newton(self.run, problem, point, self._scaled(Goal(1e-5, barrier, iterations=12)))
             starts[barrier] = point = outcome.point if math.isfinite(outcome.measures.violation) else point
         return starts

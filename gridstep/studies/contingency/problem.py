@@ -52,6 +52,8 @@ class Model:
         self.weights = np.where(finite, weights, 0.0)
         self.structure = s = problem.structure
         self.number = s.topology.place[buses]
+        regulated, first = np.unique(units.bus[base.regulating], return_index=True)
+        self._regulators = regulated, rows[base.regulating][first]  # one unit for each held bus
         problem = problem.replace(anchor=self._anchors(base.island))
         self.intact = self._bounded(problem, units.on, units.p_mw, base.network.live)
 
@@ -127,8 +129,7 @@ class Model:
             point.private[s.groups[name].variables] for name in ("q", "p_violation", "q_violation")
         )
         p_lack, q_lack = p_lack + vm * current[:, 2], q_lack - vm * current[:, 3]
-        buses, units = np.unique(np.where(self.base.regulating, self.base.units.bus, -1), return_index=True)
-        buses, units, limits = buses[buses >= 0], units[buses >= 0], s.limits_of("q")
+        (buses, units), limits = self._regulators, s.limits_of("q")
         room = problem.lower[limits][units] - q[units], problem.upper[limits][units] - q[units]
         taken = np.clip(q_lack[buses], *room)  # a unit with room takes up what its bus lacks
         q[units] += taken
@@ -148,11 +149,10 @@ class Model:
     ) -> Problem:
         if not len(opened):
             return problem
-        columns = {}
-        for name in "series", "charging", "shunt_from", "shunt_to":
-            y = columns[name] = getattr(problem.branches, name).copy()
-            y[opened] = conductance * y[opened].real + 1j * susceptance * y[opened].imag
-        return problem.replace(branches=problem.branches._replace(**columns))
+        own = problem.branches.take(opened)
+        columns = {name: getattr(own, name) for name in ("series", "charging", "shunt_from", "shunt_to")}
+        scaled = {name: conductance * y.real + 1j * susceptance * y.imag for name, y in columns.items()}
+        return problem.with_branches(opened, own._replace(**scaled))
 
     def _demand(self, aftermath: Aftermath) -> tuple[np.ndarray, np.ndarray]:
         """The loads and shunts that are left, as the engine holds them."""
