@@ -21,6 +21,8 @@ from gridstep.studies.causes import capacity_gaps
 
 WARM_PACE = 0.04
 LOW_BARRIER = 0.02
+NEARLY = 1e-3  # of the objective
+RELIEF = 100.0  # the factor on the barrier of a second try
 PENALTY_RISE = 100.0
 HIGHEST_PENALTY = 1e4  # times the first
 
@@ -96,7 +98,7 @@ def optimise(opf: Opf, warm: Point | None = None) -> Solution:
                 )
                 if outcome.converged:
                     return Solution(outcome)
-            outcome = run.once("cold", lambda: newton(run, opf.hard, quiet_start(run, opf.hard), goal))
+            outcome = run.once("cold", lambda: directly(run, opf.hard, quiet_start(run, opf.hard), goal))
             if outcome.converged:
                 return Solution(outcome)
         if method != "direct":
@@ -107,6 +109,24 @@ def optimise(opf: Opf, warm: Point | None = None) -> Solution:
                 "elastic", lambda: newton(run, opf.elastic, quiet_start(run, opf.elastic), goal)
             )
         return _diagnose(opf, Solution(outcome, 1.0))
+
+
+def directly(run: Run, problem: Problem, start: Point, goal: Goal) -> Outcome:
+    """Newton's method. If it stalls all but at a solution, it gets room to move and a second try."""
+    with run.frame("directly"):
+        first = run.once("first", lambda: newton(run, problem, start, goal))
+        if first.converged or not is_near(first):
+            return first
+        second = newton(
+            run, problem, lifted(first.point, RELIEF * first.measures.barrier), goal._replace(iterations=20)
+        )
+        return second if second.converged else first
+
+
+def is_near(outcome: Outcome) -> bool:
+    """Whether the violation and the gap could change the objective by little."""
+    m = outcome.measures
+    return m.distance * m.unit < NEARLY * abs(m.objective)
 
 
 def with_second_opinion(opf: Opf, first: Solution) -> Solution:

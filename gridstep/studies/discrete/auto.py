@@ -1,4 +1,4 @@
-"""The default strategy: relax, round, and spend on better steps in proportion to what they could save."""
+"""The default strategy: relax, steer onto steps, and polish in proportion to what that could save."""
 
 import math
 
@@ -8,8 +8,9 @@ from gridstep.kernels.circuit import Point
 from gridstep.studies.discrete.branching import branch_and_bound, is_small
 from gridstep.studies.discrete.economy import retract, stayers
 from gridstep.studies.discrete.polish import Budget, polish
-from gridstep.studies.discrete.repair import onto_steps
+from gridstep.studies.discrete.repair import onto_steps, repaired
 from gridstep.studies.discrete.search import Search, Trial, best_of
+from gridstep.studies.discrete.steering import steer
 
 WIDE_GAP = 0.005  # rounding that costs more than this is not worth polishing
 MOST_ITERATIONS = 1500  # of the polish by default, reached at a wide gap
@@ -82,35 +83,39 @@ def _selected(search: Search, relaxed: Trial, warm: Point | None, budget: Budget
     with run.frame("select"):
         run.stage = "selection"
         chosen = run.once("chosen", lambda: _with_few_moves(search, relaxed))
+        near = chosen if is_small(search) else run.once("near", lambda: steer(search, chosen, chosen.free))
         run.stage = "stage2"
-        best = search.offer(run.once("rounded", lambda: search.attempt(search.rounded(chosen), chosen)))
+        best = search.offer(run.once("rounded", lambda: search.attempt(search.rounded(near), near)))
         if warm is not None and (earlier := _earlier(search, warm)) is not None:
             best = best_of(run.once("earlier", lambda: search.attempt(earlier, relaxed)), best)
             if best.feasible:
                 return best, 0
         if is_small(search) or (best.feasible and (_gap(best, chosen) < WIDE_GAP or not budget(best))):
             return best, 0
-        other, spent = _coarse(search, chosen, budget)
+        other, spent = _coarse(search, chosen, near, budget)
         return best_of(best, other), spent
 
 
-def _coarse(search: Search, relaxed: Trial, budget: Budget) -> tuple[Trial, int]:
+def _coarse(search: Search, relaxed: Trial, near: Trial, budget: Budget) -> tuple[Trial, int]:
     """Put the transformers on their steps while the shunts are still free to help them, and then the shunts.
 
     If most transformers want less than a step, they start from their priors, which agree around loops.
+    `near` has all devices steered at once, which is the same thing where they are of one kind.
     """
     run, devices = search.run, search.devices
     taps = relaxed.free & devices.stepped & ~devices.is_shunt
     wanted = np.abs(relaxed.settings - devices.prior) / devices.step(devices.prior)
+    shunts = relaxed.free & devices.stepped & devices.is_shunt
     with run.frame("coarse"):
         if not taps.any():
-            return onto_steps(search, relaxed, devices.is_shunt, round_first=False), 0
+            return repaired(search, near), 0
         start = None
         if np.mean(wanted[taps] < 1) > 0.8 and budget(relaxed):
             prior = np.where(taps, devices.prior, relaxed.held)
             start = run.once("prior", lambda: search.settle(prior, relaxed))
         if start is None or not start.feasible:
-            start = run.once("taps", lambda: onto_steps(search, relaxed, taps, round_first=False))
+            near = run.once("near", lambda: steer(search, relaxed, taps)) if shunts.any() else near
+            start = run.once("taps", lambda: repaired(search, near))
         run.stage, share = "polish", TAPS_SHARE * start.feasible * (start.free & devices.stepped).any()
         trial, spent = run.once("polished", lambda: polish(search, start, lambda each: share * budget(each)))
         return onto_steps(search, trial, devices.is_shunt), spent

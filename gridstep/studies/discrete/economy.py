@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridstep.engine.newton import Goal
+from gridstep.kernels.circuit import Point
 from gridstep.model.errors import OptionError
 from gridstep.studies.continuous import Solution
 from gridstep.studies.discrete.polish import push
@@ -107,16 +108,19 @@ def _retract_flat(search: Search, trial: Trial) -> Trial:
     way = np.where(flat, prior - trial.settings, 1.0)
     nudge = flat * 10 * noise / max(np.count_nonzero(flat), 10) / way
     goal = Goal(search.options.tol / 10, iterations=15)
-    with run.frame("flat", flat=flat, pushes=0) as at:
+    with run.frame("flat", flat=flat, pushes=0, end=trial.point) as at:
         while at.pushes < NUDGES:  # again without those that fell short, which may have helped the others
-            _, short = push(search, trial, at.flat, prior, nudge * at.flat, goal, None)
+            at.end, short = push(search, trial, at.flat, prior, nudge * at.flat, goal, None)
             at.pushes = at.pushes + 1 if (at.flat & short).any() and (at.flat & ~short).any() else NUDGES
             at.flat = at.flat & ~short
-        return _put_back(search, trial, at.flat, trial) if at.flat.any() else trial
+        return _put_back(search, trial, at.flat, trial, at.end) if at.flat.any() else trial
 
 
-def _put_back(search: Search, trial: Trial, which: np.ndarray, first: Trial) -> Trial:
+def _put_back(
+    search: Search, trial: Trial, which: np.ndarray, first: Trial, near: Point | None = None
+) -> Trial:
     """The trial without these moves, unless that costs more than the tolerance, now or since the first."""
-    undone = search.attempt(np.where(which, search.devices.prior, trial.held), trial)
+    start = trial if near is None else trial.at(near)
+    undone = search.attempt(np.where(which, search.devices.prior, trial.held), start)
     level = undone.beats(trial, -search.noise(trial)) and undone.beats(first, -2 * search.noise(first))
     return undone if level else trial

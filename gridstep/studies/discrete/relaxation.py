@@ -9,13 +9,12 @@ from gridstep.engine.problem import Problem
 from gridstep.engine.start import quiet_start
 from gridstep.engine.transfer import lifted
 from gridstep.kernels.circuit import Point
-from gridstep.studies.continuous import Solution, optimise
+from gridstep.studies.continuous import Solution, directly, is_near, optimise
 from gridstep.studies.discrete.search import ELASTIC, Search, Trial
 
 ON_THE_WAY = Goal(1e-2, barrier=1e-3, iterations=12)
 WARM_PENALTY = 1e3  # the warm variant's k_adj, at which no device leaves its setting
 CALMING = 0.1  # a k_adj that is kept to the end, to make a stubborn relaxation more convex
-NEARLY = 1e-3  # violation and relative gap of a point that is good enough to round
 
 
 def relax(search: Search, warm: Point | None) -> Trial:
@@ -26,8 +25,8 @@ def relax(search: Search, warm: Point | None) -> Trial:
     goal = Goal(search.options.tol, iterations=60, patience=15)
     with run.frame("relax"):
         run.stage = "relaxation"
-        outcome = run.once("direct", lambda: newton(run, hard, warm or quiet_start(run, hard), goal))
-        if outcome.converged or max(outcome.measures.violation, outcome.measures.relative_gap) < NEARLY:
+        outcome = run.once("direct", lambda: directly(run, hard, warm or quiet_start(run, hard), goal))
+        if outcome.converged or is_near(outcome):
             return search.judge(free, Solution(outcome))
         calm = _penalised(search, hard, search.devices.prior, CALMING)
         outcome = run.once("calm", lambda: newton(run, calm, quiet_start(run, calm), goal))

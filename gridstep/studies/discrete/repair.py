@@ -23,9 +23,15 @@ def onto_steps(search: Search, relaxed: Trial, which: np.ndarray, *, round_first
             if trial.feasible:
                 return search.offer(trial)
         run.stage = "selection"
-        start = run.once("start", lambda: steer(search, relaxed, which))
+        return repaired(search, run.once("start", lambda: steer(search, relaxed, which)))
+
+
+def repaired(search: Search, steered: Trial) -> Trial:
+    """Solve for the steps that steering has chosen, and repair them if they are infeasible."""
+    run = search.run
+    with run.frame("repaired"):
         run.stage = "stage2"
-        trial = run.once("steered", lambda: search.settle(start.held, start))
+        trial = run.once("trial", lambda: search.settle(steered.held, steered))
         run.stage = "selection"
         return repair(search, trial)
 

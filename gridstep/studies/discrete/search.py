@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -40,6 +40,11 @@ class Trial(NamedTuple):
     @property
     def free(self) -> np.ndarray:
         return np.isnan(self.held)
+
+    def at(self, point: Point) -> Self:
+        """This trial with another point of its problem, to start from."""
+        outcome = self.solution.outcome._replace(point=point)
+        return self._replace(solution=self.solution._replace(outcome=outcome))
 
     def beats(self, other: "Trial", margin: float = 0.0) -> bool:
         return (not self.feasible, self.cost + margin) < (not other.feasible, other.cost)

@@ -1,4 +1,4 @@
-"""Selection for steps too coarse to round: a growing pull, so that neighbours choose their steps together."""
+"""Selection by a growing pull toward the nearest steps, so that neighbours choose theirs together."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from gridstep.studies.continuous import Solution
 from gridstep.studies.discrete.search import Search, Trial
 
 PULLS = 0.01 * 5.0 ** np.arange(6)  # the cost of standing a whole step from the target
-LEAN = 0.3  # of a step: how far a target leans to the prior setting, where neighbours are known to agree
+LEAN = 0.3  # of a step: how far a transformer leans to its prior setting, where loops are known to agree
 
 
 def steer(search: Search, relaxed: Trial, which: np.ndarray) -> Trial:
@@ -33,6 +33,6 @@ def steer(search: Search, relaxed: Trial, which: np.ndarray) -> Trial:
 def _targets(search: Search, trial: Trial, which: np.ndarray) -> np.ndarray:
     devices = search.devices
     settings = devices.tied(trial.settings, which)
-    reach = LEAN * devices.step(settings)
+    reach = LEAN * devices.step(settings) * ~devices.is_shunt
     leaning = settings + np.clip(devices.tied(devices.prior, which) - settings, -reach, reach)
     return np.where(which, devices.nearest(leaning), settings)
