@@ -39,14 +39,14 @@ def assemble(
     readings: Readings | None = None,
 ) -> Problem:
     """The problem of least cost, in units of `price`; within the network's limits, if `limits`."""
-    case, terminals = network.case, _terminals(network, sources, settings)
+    case, groups = network.case, _groups(sources, settings)
+    terminals = _terminals(network, sources, groups)
     nodes = max(len(case.bus), int(terminals.max(initial=0)) + 1)
     edges = [network.ends, terminals[terminals[:, 1] >= 0], *([readings.pairs] if readings else [])]
     topology = workspace.topology_for(nodes, np.concatenate(edges))
 
     rate, is_current = options.ratings(case)
     angled = (case.branch.angle_min_deg > -np.inf) | (case.branch.angle_max_deg < np.inf)
-    groups = _groups(sources, settings)
     s = _structure(network, topology, groups, terminals, angled & limits, (rate < np.inf) & limits)
     soft_rows, soft_price = _soft_rows(s, sources, soft)
     s = replace(s, soft_rows=soft_rows)
@@ -97,15 +97,13 @@ def _groups(sources: dict[str, Sources], settings: Settings) -> dict[str, Group]
     return groups
 
 
-def _terminals(network: Network, sources: dict[str, Sources], settings: Settings) -> np.ndarray:
+def _terminals(network: Network, sources: dict[str, Sources], groups: dict[str, Group]) -> np.ndarray:
     """The two buses of each private variable, by the case's rows; -1 where it has only one."""
-    groups = _groups(sources, settings)
     terminals = np.empty((groups["setting"].variables.stop, 2), Index)
     for name, each in sources.items():
         terminals[groups[name].variables, 0], terminals[groups[name].variables, 1] = each.bus, each.other_bus
-    terminals[groups["setting"].variables] = network.ends[
-        np.searchsorted(network.branches, settings.branches)
-    ]
+    variables, rows = groups["setting"]
+    terminals[variables] = network.ends[np.searchsorted(network.branches, rows)]
     return terminals
 
 

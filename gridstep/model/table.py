@@ -46,7 +46,7 @@ class Table:
         return cls._declared
 
     def _convert(self, field: dataclasses.Field[Any], value: Any) -> np.ndarray:
-        dtype, ndim, where = field.metadata["dtype"], field.metadata["ndim"], self._where(field)
+        dtype, ndim = field.metadata["dtype"], field.metadata["ndim"]
         try:
             if ndim == 2 and isinstance(value, list | tuple):
                 value = _pad(value, field.metadata["default"], dtype)
@@ -57,9 +57,9 @@ class Table:
             frozen = frozen and not source.flags.writeable and (dtype is str or source.dtype == dtype)
             values = source if frozen else np.array(source, dtype=dtype, order="C")
         except (TypeError, ValueError, OverflowError) as error:
-            raise CaseError(f"{where}: {error}") from None
+            raise CaseError(f"{self._where(field)}: {error}") from None
         if values.ndim != ndim and not (values.ndim == 0 and ndim == 1):
-            raise CaseError(f"{where}: expected {ndim} dimension(s), got shape {values.shape}")
+            raise CaseError(f"{self._where(field)}: expected {ndim} dimension(s), got shape {values.shape}")
         return values
 
     def _fill(self, field: dataclasses.Field[Any], values: np.ndarray | None, rows: int) -> np.ndarray:

@@ -2,13 +2,11 @@
 
 import dataclasses
 import logging
-import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from gridstep.engine.assembly import Network
 from gridstep.engine.run import Progress, Run, Stop
-from gridstep.model import result as tables
 from gridstep.model.case import Case
 from gridstep.model.check import check_point
 from gridstep.model.check.validation import validate
@@ -16,7 +14,7 @@ from gridstep.model.options import Options
 from gridstep.model.result import Result, Status
 from gridstep.studies.opf import solve_opf
 from gridstep.studies.running.interrupts import INTERRUPT, Interrupts
-from gridstep.studies.verdict import finished, result_of
+from gridstep.studies.verdict import blank, finished, result_of
 
 if TYPE_CHECKING:
     from gridstep.studies.keeper import Keeper
@@ -79,7 +77,7 @@ class Attempt:
         elif known:
             point, what = known[0], "This is the last iterate, which does not pass the independent check."
         else:
-            point, what = _blank(self.case, run.options), "No iteration was made, so there is no point."
+            point, what = blank(self.case, run.options), "No iteration was made, so there is no point."
         return finished(run, point, status=Status.STOPPED, message=what)
 
     def _observe(self, step: Progress) -> str | None:
@@ -104,26 +102,3 @@ class Attempt:
 
 def _passes(case: Case, point: Result) -> bool:
     return point.max_violation_pu <= point.options.tol and check_point(case, point).ok
-
-
-def _blank(case: Case, options: Options) -> Result:
-    """The case's rows, with no values."""
-    branch = {name: getattr(case.branch, name) for name in ("from_bus", "to_bus", "circuit")}
-    settings = branch | {"ratio": case.branch.ratio, "shift_deg": case.branch.shift_deg}
-    line = case.dc_line
-    return Result(
-        status=Status.STOPPED,
-        objective=math.nan,
-        losses_mw=math.nan,
-        iterations=0,
-        max_violation_pu=math.inf,
-        options=options,
-        case=case,
-        warnings=case.warnings,
-        bus=tables.BusResults(id=case.bus.id),
-        gen=tables.GenResults(bus=case.gen.bus, id=case.gen.id),
-        branch=tables.BranchResults(**branch),
-        transformer=tables.TransformerResults(**settings).take(case.branch.transformers),
-        switched_shunt=tables.SwitchedShuntResults(bus=case.switched_shunt.bus, id=case.switched_shunt.id),
-        dc_line=tables.DcLineResults(from_bus=line.from_bus, to_bus=line.to_bus, id=line.id),
-    )

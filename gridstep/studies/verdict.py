@@ -11,8 +11,11 @@ from gridstep.engine.problem import Problem
 from gridstep.engine.readout import Readout
 from gridstep.engine.run import Run
 from gridstep.kernels.circuit import Point
+from gridstep.model import result as rows
+from gridstep.model.case import Case
 from gridstep.model.check import check_point
 from gridstep.model.display.layout import counted
+from gridstep.model.options import Options
 from gridstep.model.result import History, Result, Status
 from gridstep.studies.binding import binding_limits
 from gridstep.studies.causes import capacity_gaps, dead_islands
@@ -69,6 +72,29 @@ def finished(run: Run, result: Result, **fields: Any) -> Result:
     history = History(**{name: [getattr(row, name) for row in run.history] for name in History().columns()})
     return dataclasses.replace(
         result, iterations=run.iterations, history=history, solve_s=run.elapsed_s, **fields
+    )
+
+
+def blank(case: Case, options: Options) -> Result:
+    """The case's rows, with no values."""
+    branch = {name: getattr(case.branch, name) for name in ("from_bus", "to_bus", "circuit")}
+    settings = branch | {"ratio": case.branch.ratio, "shift_deg": case.branch.shift_deg}
+    line = case.dc_line
+    return Result(
+        status=Status.STOPPED,
+        objective=math.nan,
+        losses_mw=math.nan,
+        iterations=0,
+        max_violation_pu=math.inf,
+        options=options,
+        case=case,
+        warnings=case.warnings,
+        bus=rows.BusResults(id=case.bus.id),
+        gen=rows.GenResults(bus=case.gen.bus, id=case.gen.id),
+        branch=rows.BranchResults(**branch),
+        transformer=rows.TransformerResults(**settings).take(case.branch.transformers),
+        switched_shunt=rows.SwitchedShuntResults(bus=case.switched_shunt.bus, id=case.switched_shunt.id),
+        dc_line=rows.DcLineResults(from_bus=line.from_bus, to_bus=line.to_bus, id=line.id),
     )
 
 

@@ -16,6 +16,7 @@ WIDE_GAP = 0.005  # rounding that costs more than this is not worth polishing
 MOST_ITERATIONS = 1500  # of the polish by default, reached at a wide gap
 FEWEST_ITERATIONS = 5  # a smaller budget would be far overrun by its one round
 TAPS_SHARE = 0.7  # of the budget, for the transformers alone
+SPARE_ITERATIONS = 100  # where so many take no noticeable time, plain rounding gets a turn too
 BUS_ITERATIONS = 1e5  # so much work is spent whatever the gap
 
 
@@ -85,7 +86,10 @@ def _selected(search: Search, relaxed: Trial, warm: Point | None, budget: Budget
         chosen = run.once("chosen", lambda: _with_few_moves(search, relaxed))
         near = chosen if is_small(search) else run.once("near", lambda: steer(search, chosen, chosen.free))
         run.stage = "stage2"
-        best = search.offer(run.once("rounded", lambda: search.attempt(search.rounded(near), near)))
+        best = search.offer(run.once("steered", lambda: search.attempt(search.rounded(near), near)))
+        if near is not chosen and _work(relaxed) > SPARE_ITERATIONS:
+            plain = run.once("rounded", lambda: search.attempt(search.rounded(chosen), chosen))
+            best = best_of(best, search.offer(plain))
         if warm is not None and (earlier := _earlier(search, warm)) is not None:
             best = best_of(run.once("earlier", lambda: search.attempt(earlier, relaxed)), best)
             if best.feasible:

@@ -22,6 +22,7 @@ class Devices:
         branch, shunt = case.branch, case.switched_shunt
         self.is_shunt = np.arange(len(shunts) + len(branches)) < len(shunts)
         is_shift = branch.control[branches] == Control.SHIFT
+        self.is_ratio = np.concatenate([np.zeros(len(shunts), bool), ~is_shift])
 
         def joined(mvar: np.ndarray, setting: np.ndarray) -> np.ndarray:
             return np.concatenate(

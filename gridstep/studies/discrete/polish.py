@@ -17,6 +17,7 @@ from gridstep.studies.discrete.search import HARD, Search, Trial
 
 HOPS = 2  # between the devices of one round
 BUSES_PER_MOVE = 50  # in a round of the first sweep; each sweep has fewer moves, which interact less
+FEW = 2  # so few moves are tried one by one: a probe would cost as much, and stops at a kink in the cost
 PUSH = 0.5  # of a device's first slope: it stops where its cost rises this steeply
 PROBE_BARRIER = 1e-3
 WORTH = 0.1  # of the noise: a move that promises less is not tried
@@ -55,7 +56,11 @@ def polish(search: Search, trial: Trial, budget: Budget, spent: int = 0) -> tupl
                 continue
             if not len(picks):
                 break
-            better, refused = _round(search, at.trial, target, picks, at.began + budget(at.trial))
+            if len(picks) <= FEW and at.trial.feasible:
+                picks = picks[:1]
+                better, refused = _single(search, at.trial, target, picks)
+            else:
+                better, refused = _round(search, at.trial, target, picks, at.began + budget(at.trial))
             at.refused = at.refused.copy()
             at.refused[side] = np.where(refused & (at.stride == 1), gain, at.refused[side])
             went = (better.held != at.trial.held) & (better.slope * at.trial.slope > at.trial.slope**2 * 0.7)
@@ -88,6 +93,13 @@ def _more_moves(search: Search, trial: Trial, target: np.ndarray) -> np.ndarray:
 
 def _units(search: Search, picks: np.ndarray) -> np.ndarray:
     return np.isin(search.devices.unit, search.devices.unit[picks])
+
+
+def _single(search: Search, trial: Trial, target: np.ndarray, pick: np.ndarray) -> Round:
+    """Make one move, if a solve for it shows that it pays."""
+    unit = _units(search, pick)
+    moved = search.attempt(np.where(unit, target, trial.held), trial)
+    return Round(moved, np.zeros_like(unit)) if moved.beats(trial) else Round(trial, unit)
 
 
 def _round(search: Search, trial: Trial, target: np.ndarray, picks: np.ndarray, until: float) -> Round:

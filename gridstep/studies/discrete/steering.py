@@ -7,7 +7,7 @@ from gridstep.studies.continuous import Solution
 from gridstep.studies.discrete.search import Search, Trial
 
 PULLS = 0.01 * 5.0 ** np.arange(6)  # the cost of standing a whole step from the target
-LEAN = 0.3  # of a step: how far a transformer leans to its prior setting, where loops are known to agree
+LEAN = 0.3  # of a step: how far a ratio leans to its prior setting, where loops are known to agree
 
 
 def steer(search: Search, relaxed: Trial, which: np.ndarray) -> Trial:
@@ -33,6 +33,6 @@ def steer(search: Search, relaxed: Trial, which: np.ndarray) -> Trial:
 def _targets(search: Search, trial: Trial, which: np.ndarray) -> np.ndarray:
     devices = search.devices
     settings = devices.tied(trial.settings, which)
-    reach = LEAN * devices.step(settings) * ~devices.is_shunt
+    reach = LEAN * devices.step(settings) * devices.is_ratio
     leaning = settings + np.clip(devices.tied(devices.prior, which) - settings, -reach, reach)
     return np.where(which, devices.nearest(leaning), settings)
