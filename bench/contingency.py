@@ -54,6 +54,7 @@ def outages(settings: Settings, report: Report) -> None:
             "path_won": int((table.path != "one-shot").sum()),
             "iterations": float(table.iterations.mean()),
             "cpu_ms": 1e3 * seconds / len(table),
+            "one_shot_ms": 1e3 * _timed(base.case, base=base, path="one-shot")[1] / len(table),
         }
         if settings.peer:
             cells |= _beside_ipopt(study, None, settings.count or 20)

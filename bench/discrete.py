@@ -85,7 +85,7 @@ def enumeration(settings: Settings, report: Report) -> None:
     if settings.peer:
         from bench import peer
 
-        solve = peer.solve
+        solve = partial(peer.solve_form, lifted=False, max_iterations=300)
     first, feasible, found, best = settings.disturb or 0, 0, 0, 0
     for seed in range(first, first + (settings.count or 200)):
         case = small_grid(seed)

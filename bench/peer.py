@@ -26,7 +26,8 @@ TRIAL_ITERATIONS = 150  # where the compact form needs more, the lifted one is l
 _CASADI = {"print_time": False, "calc_lam_p": False, "no_nlp_grad": True}
 _IPOPT = {"print_level": 0, "sb": "yes"}
 # AMD ordering and no scaling give the iterates of IPOPT's defaults in less time.
-_MUMPS = {"mumps_pivot_order": 0, "mumps_permuting_scaling": 0, "mumps_scaling": 0, "mumps_mem_percent": 50}
+_AMD = {"mumps_pivot_order": 0}
+_MUMPS = _AMD | {"mumps_permuting_scaling": 0, "mumps_scaling": 0, "mumps_mem_percent": 50}
 
 
 @dataclass(frozen=True)
@@ -66,15 +67,18 @@ def race(attempt: Callable[..., Solution], trial_s: float | None = None) -> Solu
     return min(compact, lifted, key=lambda solution: (not solution.solved, solution.solve_s))
 
 
-def solve_form(case: Case, lifted: bool, **keywords: Any) -> Solution:
-    """Solve in one form: with the branch flows substituted out, or lifted into variables."""
+def solve_form(case: Case, lifted: bool, *, scaled: bool = False, **keywords: Any) -> Solution:
+    """Solve in one form: with the branch flows substituted out, or lifted into variables.
+
+    `scaled` leaves MUMPS its scaling, without which one iteration on an infeasible grid can take minutes.
+    """
     options = Options.from_keywords(keywords if case.has_costs else keywords | {"objective": "losses"})
     if options.shed_price or options.soft_voltage_price or options.soft_flow_price:
         raise OptionError("the peer models neither load shedding nor soft limits")
-    relaxed = _solve(case, options, lifted)
+    relaxed = _solve(case, options, lifted, scaled)
     if options.controls != "discrete" or not relaxed.solved or (stepped := rounded(case, relaxed)) is None:
         return relaxed
-    final = _solve(stepped, options, lifted)
+    final = _solve(stepped, options, lifted, scaled)
     spent = {name: getattr(relaxed, name) + getattr(final, name) for name in ("iterations", "solve_s")}
     return dataclasses.replace(final, **spent)
 
@@ -99,7 +103,7 @@ def rounded(case: Case, relaxed: Solution) -> Case | None:
     return case.replace(branch=branch, switched_shunt=bank)
 
 
-def _solve(case: Case, options: Options, lifted: bool) -> Solution:
+def _solve(case: Case, options: Options, lifted: bool, scaled: bool) -> Solution:
     live = live_rows(case)
     stranded = case.load.take(case.energised("load") & ~live["load"]).columns()
     if not live["bus"].any() or any(values.any() for values in stranded.values() if values.dtype == float):
@@ -111,7 +115,11 @@ def _solve(case: Case, options: Options, lifted: bool) -> Solution:
         ca.vertcat(*(block.expression for block in part)) for part in (model.variables, model.constraints)
     )
     limits = {"tol": options.tol, "max_iter": options.max_iterations, "max_wall_time": options.time_limit}
-    ipopt = _IPOPT | _MUMPS | {name: value for name, value in limits.items() if value is not None}
+    ipopt = (
+        _IPOPT
+        | (_AMD if scaled else _MUMPS)
+        | {name: value for name, value in limits.items() if value is not None}
+    )
     solver = ca.nlpsol("opf", "ipopt", {"x": x, "f": model.objective, "g": g}, _CASADI | {"ipopt": ipopt})
     start, x_low, x_high = _stack(model.variables, "start", "low", "high")
     g_low, g_high = _stack(model.constraints, "low", "high")

@@ -93,7 +93,10 @@ def stress(settings: Settings, report: Report) -> None:
 def _ipopt_verdict(recipe: measure.Recipe) -> str:
     from bench import peer
 
-    solution = peer.solve(recipe(), max_iterations=2 * peer.TRIAL_ITERATIONS)
+    case = recipe()
+    if case.load.p_mw[case.energised("load")].sum() > case.gen.p_max_mw[case.energised("gen")].sum():
+        return "Load_Over_Capacity"  # no solver can find an optimum, and IPOPT takes minutes to give up
+    solution = peer.solve_form(case, True, scaled=True, max_iterations=300, time_limit=45)
     return "optimal" if solution.solved else solution.status
 
 

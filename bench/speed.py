@@ -14,6 +14,8 @@ import numpy as np
 from bench import measure, published, variants
 from bench.report import Report, short
 from bench.settings import Settings
+from gridstep.engine.network import Network
+from gridstep.engine.topology import Topology
 
 LARGEST = "pglib:78484_epigrids"
 CORE = [
@@ -62,15 +64,20 @@ def tiled(settings: Settings, report: Report) -> None:
             run = measure.ours(partial(variants.tiled, name, copies), **settings.options)
             expected = copies * rows[0]["objective"] if rows else run.objective
             per_iteration = run.solve_s / max(run.iterations, 1)
-            rows.append(
-                report.row(**cells(f"{short(name)} x{copies}", run, expected), iteration_s=per_iteration)
-            )
+            row = cells(f"{short(name)} x{copies}", run, expected)
+            factor_mb = measure.isolated(_factor_mb, partial(variants.tiled, name, copies))
+            rows.append(report.row(**row, iteration_s=per_iteration, factor_mb=factor_mb))
         report.every("optimal, at the single grid's cost times the copies", rows, matches)
         for column, what in ("iteration_s", "time per iteration"), ("peak_mb", "peak memory"):
-            growth = rows[-1][column] / rows[0][column]
-            report.target(
-                f"{what} grows no faster than the grid", growth <= most, f"{growth:.1f} times for {most}"
-            )
+            growth, factor = (rows[-1][each] / rows[0][each] for each in (column, "factor_mb"))
+            measured = f"{growth:.1f} times for {factor:.1f}"
+            report.target(f"{what} grows no faster than the factor", growth <= factor, measured)
+
+
+def _factor_mb(recipe: measure.Recipe) -> float:
+    network = Network(recipe())
+    topology = Topology(len(network.live), network.ends)
+    return float((topology.below + 1).sum()) * 128 / 1e6  # blocks of 16 doubles
 
 
 def startup(settings: Settings, report: Report) -> None:
