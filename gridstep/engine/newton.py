@@ -14,6 +14,7 @@ from gridstep.kernels.circuit import Point
 __all__ = ["Goal", "Outcome", "newton"]
 
 FIRST_BARRIER = 0.15  # for rows that the start leaves switched off
+STANDSTILL = 6  # iterations without progress
 
 
 class Outcome(NamedTuple):
@@ -30,7 +31,7 @@ def newton(run: Run, problem: Problem, start: Point, goal: Goal) -> Outcome:
     with run.frame("newton", point=point, damping=Damping(), record=Record()) as at:
         measures = kkt.evaluate(at.point)
         while not (_reached(goal, measures, at.record) or _jammed(goal, measures, at.record)):
-            settled = _is_settled(goal, measures)
+            settled = _is_settled(goal, measures, at.record)
             brake = at.record.brake * measures.unit if settled else goal.damping * measures.barrier
             at.damping = factor_convex(kkt, measures, at.damping, at.record.caution, brake)
             mu, reach = find_direction(kkt, goal, measures, at.record)
@@ -41,15 +42,16 @@ def newton(run: Run, problem: Problem, start: Point, goal: Goal) -> Outcome:
         return Outcome(at.point, measures, _reached(goal, measures, at.record), at.record.iterations)
 
 
-def _is_settled(goal: Goal, m: Measures) -> bool:
-    """Optimal, but perhaps not yet feasible."""
-    return m.relative_gap < goal.tol and m.stationarity < 10 * goal.tol
+def _is_settled(goal: Goal, m: Measures, record: Record) -> bool:
+    """Optimal, but perhaps not yet feasible. Tiny prices are refined only while that lowers the objective."""
+    stationarity = m.stationarity * (m.unit if record.idle >= STANDSTILL else 1)
+    return m.relative_gap < goal.tol and stationarity < 10 * goal.tol
 
 
 def _reached(goal: Goal, m: Measures, record: Record) -> bool:
     if goal.barrier:
         return m.violation < goal.tol and record.iterations > 0
-    return m.violation < goal.tol / 2 and _is_settled(goal, m)
+    return m.violation < goal.tol / 2 and _is_settled(goal, m, record)
 
 
 def _jammed(goal: Goal, m: Measures, record: Record) -> bool:

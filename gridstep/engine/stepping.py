@@ -44,11 +44,14 @@ class Record(NamedTuple):
 
     def advanced(self, goal: Goal, before: Measures, after: Measures, length: float, reach: Reach) -> Self:
         progress = after.distance < 0.7 * self.best
-        gained = after.distance < 0.9 * before.distance or goal.barrier
+        # At the least barrier, the way down a long flat valley shows in the objective alone.
+        saved = before.objective - after.objective - after.highest_price * after.total_violation
+        sliding = after.relative_gap < 10 * goal.tol and saved > goal.tol * abs(after.objective)
+        gained = after.distance < 0.9 * before.distance or goal.barrier or sliding
         return type(self)(
             iterations=self.iterations + 1,
             best=after.distance if progress else self.best,
-            idle=0 if progress else self.idle + 1,
+            idle=0 if progress or sliding else self.idle + 1,
             length=length,
             ease=length**2 * min(1.0, 5 * reach.primal, 5 * reach.dual),
             caution=self.caution / 3 if gained else min(max(4 * self.caution, 100.0), 1e6),
