@@ -13,6 +13,7 @@ from gridstep.engine.run import Run
 from gridstep.engine.start import quiet_start
 from gridstep.engine.team import Team
 from gridstep.model.options import Options
+from gridstep.studies.continuous import directly
 
 
 def posed(case):
@@ -55,3 +56,15 @@ def test_a_changed_problem_keeps_no_stale_array_and_leaves_the_first_alone(chang
     anew = Problem(**{name: getattr(changed, name) for name in Problem.__dataclass_fields__})
     for kept, expected in zip([*derived(changed), *derived(problem)], [*derived(anew), *before], strict=True):
         assert_array_equal(kept, expected)
+
+
+def test_only_a_solve_that_ends_near_a_solution_gets_a_second_try():
+    run, problem = posed(lattice(12))
+    start = quiet_start(run, problem)
+    whole = newton(run, problem, start, Goal(1e-6))
+    nearly = directly(run, problem, start, Goal(1e-6, iterations=whole.iterations - 1))
+    assert nearly.converged
+    assert nearly.measures.objective == pytest.approx(whole.measures.objective, rel=2e-6)
+    before = run.iterations
+    assert not directly(run, problem, start, Goal(1e-6, iterations=2)).converged
+    assert run.iterations == before + 2
