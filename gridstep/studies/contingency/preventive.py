@@ -121,17 +121,22 @@ class PreventiveDispatch:
     def _rounds(self, run: Run, reason_to_stop: Callable[[], str | None]) -> list[str]:
         """Screen and solve in turn, until the flows are as the last solve promised. Returns any warning."""
         network, promised = Network(at_settings(self.case, self.plain)), dict[tuple[int, int], float]()
+        tried: list[tuple[float, Result, Limits]] = []
         while True:
             base = BaseCase(self.case, self.point, emergency_limits=False)
             flows = Flows(base)
-            self.limits = self._screen(base, flows, reason_to_stop)
+            self.limits, passed_mw = self._screen(base, flows, reason_to_stop)
+            tried.append((self.point.objective + self.price * passed_mw, self.point, self.limits))
             if all(
                 own.excess_mw <= promised.get(key, 0) + SETTLED * own.limit_mw
                 for key, own in self.limits.items()
             ):
                 return []
             if self.rounds == MOST_ROUNDS:
-                return [f"The preventive dispatch had not settled after {self.rounds} rounds."]
+                _, self.point, self.limits = min(tried, key=lambda each: each[0])
+                return [
+                    f"The preventive dispatch had not settled after {self.rounds} rounds. The best is kept."
+                ]
             linear = _linear(base, flows, list(self.limits.values()), self.price)
             opf = _SecuredOpf(run, network, linear=linear)
             solution = optimise(opf)
@@ -151,14 +156,19 @@ class PreventiveDispatch:
                 dict(zip(self.limits, excess_mw, strict=True)),
             )
 
-    def _screen(self, base: BaseCase, flows: Flows, reason_to_stop: Callable[[], str | None]) -> Limits:
-        """The known limits restated at this dispatch, and each branch's worst new one that is passed."""
+    def _screen(
+        self, base: BaseCase, flows: Flows, reason_to_stop: Callable[[], str | None]
+    ) -> tuple[Limits, float]:
+        """The known limits restated at this dispatch, and each branch's worst new one that is passed.
+
+        Also the MW by which all post-outage flows together pass their limits.
+        """
         commons = Commons(base) if self.rules.participation == "commons" else None
         rate = base.rate_mva * np.where(base.rate_is_current, base.result.bus.vm_pu[base.ends].min(axis=1), 1)
         known, limits, new = defaultdict(list), Limits(), dict[int, tuple[int, _Limit]]()
         for number, branch in self.limits:
             known[number].append(branch)
-        to_beat = np.full(len(rate), 1 + SETTLED)
+        to_beat, passed_mw = np.full(len(rate), 1 + SETTLED), 0.0
         for number, outage in enumerate(self.outages):
             if number % 50 == 0 and (reason := reason_to_stop()):
                 raise _StoppedError(reason)
@@ -169,12 +179,13 @@ class PreventiveDispatch:
                 np.maximum(rate**2 - (np.abs(after.imag) + flows.spread_mvar) ** 2, (LEAST_ROOM * rate) ** 2)
             )
             loading = np.divide(np.abs(after.real), room, out=np.zeros(len(rate)), where=aftermath.branch_on)
+            passed_mw += float((np.abs(after.real) - room)[loading > 1].sum())
             loading[known[number]] = 0
             for branch in known[number]:
                 limits[number, branch] = _limit(shift, branch, after, room)
             for branch in np.flatnonzero(loading > to_beat).tolist():
                 to_beat[branch], new[branch] = loading[branch], (number, _limit(shift, branch, after, room))
-        return limits | {(number, branch): limit for branch, (number, limit) in new.items()}
+        return limits | {(number, branch): limit for branch, (number, limit) in new.items()}, passed_mw
 
     def _as_the_users(self, result: Result) -> Result:
         """A result with the settings held, checked again as one of the user's case and options."""

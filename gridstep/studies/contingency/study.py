@@ -151,14 +151,13 @@ def contingencies(
     whole = _whole_state(job, asked) if asked and not done.stopped else None
     if asked and whole is None:
         errors.append(f"There is no state after {asked.label}: it failed, or the study was stopped.")
-    result = answer(
-        point,
-        rows,
-        *done.warnings,
-        *errors,
-        prevention=prevention and _with_overloads(prevention, rows),
-        state=whole,
-    )
+    prevention = prevention and _with_overloads(prevention, rows)
+    if (
+        prevention
+        and (prevention.overload_after_mva or 0) > (prevention.overload_before_mva or 0) + threshold_mva
+    ):
+        errors.append("In the AC check, the preventive dispatch leaves more overload than the plain OPF.")
+    result = answer(point, rows, *done.warnings, *errors, prevention=prevention, state=whole)
     return _concluded(result, done.stopped)
 
 

@@ -3,6 +3,7 @@ import pytest
 
 import gridstep
 from gridstep import Branches, Buses, Case, Generators, Loads, Outage
+from gridstep.studies.contingency import preventive
 from gridstep.studies.contingency.aftermath import Aftermath
 from gridstep.studies.contingency.base import BaseCase
 from gridstep.studies.contingency.factors import DistributionFactors, Flows
@@ -38,6 +39,21 @@ def test_a_limit_gives_way_if_it_is_cheap_or_cannot_be_kept(case, price, excess_
     study = gridstep.contingencies(case, LINES, preventive=True, overload_price=price)
     assert study.prevention.limit.excess_mw == pytest.approx([excess_mw] * 2, abs=0.01)
     assert study.prevention.rounds == 1 and "passes 2 of" in " ".join(study.warnings)
+
+
+def test_rounds_that_do_not_settle_keep_the_best_and_not_the_last(monkeypatch):
+    stated, offsets_pu = preventive._linear, iter([0.1, 0.4])  # as if two linearisations were this far off
+
+    def mistaken(*arguments):
+        limits, offset = stated(*arguments), next(offsets_pu)
+        return limits._replace(lower=limits.lower - offset, upper=limits.upper + offset)
+
+    monkeypatch.setattr(preventive, "_linear", mistaken)
+    monkeypatch.setattr(preventive, "MOST_ROUNDS", 2)
+    study = gridstep.contingencies(corridor(), LINES, preventive=True)
+    assert study.gen.p_mw == pytest.approx([110, 40], abs=0.02)
+    assert study.prevention.limit.excess_mw == pytest.approx([10, 10], abs=0.02)
+    assert "had not settled after 2 rounds" in " ".join(study.warnings)
 
 
 def test_a_secure_case_is_left_alone():
