@@ -116,12 +116,14 @@ class KKT:
             derivatives = self._adjusted.derivatives(s.corrections, s.setting_is_shift)
             differentiate_settings(self.circuit, point, values, s.setting_branch, *derivatives, self._weight)
         self._sprung = False
-        mismatch, total, error, *prices = residuals.norms(self.circuit, point, values, s.compliance)
+        mismatch, total, error, dearest, mean = residuals.norms(self.circuit, point, values, s.compliance)
         total, gap = total + sum(sums), sum(gaps)
         violation = max(mismatch, *worsts) if math.isfinite(total + objective + gap) else math.nan
-        unit = min(max(prices[1], abs(objective) / len(point.bus), 1e-6) / SMALL_PRICE, 1.0)
-        stationarity = max(error / max(prices[0], unit), soft_gradient)
-        return Measures(objective, violation, total, stationarity, gap, gap / self.active, *prices, unit)
+        unit = min(max(mean, abs(objective) / len(point.bus), 1e-6) / SMALL_PRICE, 1.0)
+        stationarity = max(error / max(dearest, unit), soft_gradient)
+        return Measures(
+            objective, violation, total, stationarity, gap, gap / self.active, dearest, mean, unit
+        )
 
     def factor(self, damping: np.ndarray, springs: bool = False) -> tuple[int, np.ndarray]:
         """Stamp and factor. Returns the negative pivots beyond those of a minimum, and the count by bus.
