@@ -100,7 +100,8 @@ class OutageSolver:
         negligible = self.model.cost(state.violation_mva * aftermath.live) <= self.negligible
         if negligible and (found := self._verified(aftermath, state, "one-shot")):
             return found
-        return self._descend(aftermath, final, glance.point, "one-shot")
+        start = glance.point if math.isfinite(glance.measures.violation) else self._start(final, ON_THE_WAY)
+        return self._descend(aftermath, final, start, "one-shot")
 
     def _along(self, aftermath: Aftermath, final: Problem, scheme: str, to_beat: float) -> Found | None:
         """The minimum at the end of a path. One that arrives no lower than `to_beat` is left there."""
